@@ -1,0 +1,1 @@
+"""The numerical work, on plain arrays: no labels and no scheduling."""

@@ -1,0 +1,1 @@
+"""Dask graphs: which task needs which data."""

@@ -1,0 +1,1 @@
+"""Compiled loops on bare arrays. Nothing here checks its arguments."""

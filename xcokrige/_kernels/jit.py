@@ -1,0 +1,59 @@
+"""The decorators that compile kernels, and keep their machine code between processes."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from xcokrige._errors import warn
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _digest_of_sources() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_SOURCES = _digest_of_sources()
+
+
+def _cached(function: F, **options: Any) -> F:
+    # Numba's cache overlooks a change to a callee in another file. It names its files after
+    # the function, so a name that holds every kernel's source can't meet stale code.
+    function.__qualname__ += f"_{_SOURCES}"
+    try:
+        return cast(F, numba.njit(cache=True, **_COMMON, **options)(function))
+    except RuntimeError:
+        warn(
+            "No folder for compiled code is writable, so every process will compile anew; "
+            "set NUMBA_CACHE_DIR to a writable folder."
+        )
+        return cast(F, numba.njit(**_COMMON, **options)(function))
+
+
+def entry(function: F) -> F:
+    """Compile a kernel that Python calls, and cache it on disk."""
+    return _cached(function)
+
+
+def bare_entry(function: F) -> F:
+    """Like `entry`, for a kernel that allocates nothing and so needs no reference counts."""
+    return _cached(function, _nrt=False)
+
+
+def step(function: F) -> F:
+    """Compile a function that only kernels call. It may not allocate."""
+    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, **_COMMON)(function))
+
+
+def inline(function: F) -> F:
+    """Like `step`, for a small function that must vanish into its caller's loop."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(**options, **_COMMON)(function))

@@ -1,0 +1,1 @@
+"""The public functions: labelled inputs to plain arrays, and results to Datasets."""
