@@ -1,0 +1,90 @@
+"""Checks of what a user gives as a model, apart from its validity."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from xcokrige._errors import CokrigeError
+from xcokrige._models.structures import KINDS, Structure, Terms
+
+_EXAMPLE = "such as [(xck.Nugget(), 0.1), (xck.Spherical(900), 0.5)]"
+
+
+def check_matrix(value: Any, what: str) -> np.ndarray:
+    """Read a number or a symmetric matrix of finite numbers."""
+    try:
+        matrix = np.array(value)
+    except ValueError:
+        matrix = np.array(None)
+    if matrix.dtype.kind not in "iuf" or not np.isfinite(matrix).all():
+        raise CokrigeError(
+            f"{what} is {value!r}; give a finite number, or a square matrix of them."
+        )
+    matrix = (matrix.reshape(1, 1) if matrix.size == 1 else matrix).astype(float)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise CokrigeError(
+            f"{what} has the shape {matrix.shape}; give a square matrix with a row per variable."
+        )
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    uneven = np.abs(matrix - matrix.T) > 1e-10 * (np.outer(size, size) + np.abs(matrix))
+    if uneven.any():
+        i, j = np.argwhere(uneven)[0]
+        raise CokrigeError(
+            f"{what} is not symmetric: [{i}][{j}] is {matrix[i, j]} but [{j}][{i}] is "
+            f"{matrix[j, i]}. Give the same value in both places."
+        )
+    return (matrix + matrix.T) / 2 + 0.0
+
+
+def check_terms(structures: Any) -> Terms:
+    """Read pairs of a structure and its sill, and merge equal structures."""
+    pairs = list(structures) if isinstance(structures, Iterable) else [structures]
+    if not pairs:
+        raise CokrigeError(f"A model needs at least one (structure, sill) pair, {_EXAMPLE}.")
+    merged: dict[Structure, np.ndarray] = {}
+    for pair in pairs:
+        if not (
+            isinstance(pair, list | tuple) and len(pair) == 2 and type(pair[0]) in KINDS.values()
+        ):
+            raise CokrigeError(
+                f"A model is a list of (structure, sill) pairs, {_EXAMPLE}; found {pair!r}."
+            )
+        structure, sill = pair[0], check_matrix(pair[1], f"The sill of {pair[0]!r}")
+        for other, known in merged.items():
+            if known.shape != sill.shape:
+                raise CokrigeError(
+                    f"The sill of {structure!r} has the shape {sill.shape} but that of {other!r} "
+                    f"has {known.shape}; give every sill a row per variable."
+                )
+        merged[structure] = merged.get(structure, 0.0) + sill
+    # An array over bytes can't be made writable again.
+    return tuple((s, np.frombuffer(b.tobytes()).reshape(b.shape)) for s, b in merged.items())
+
+
+def check_names(variables: Any, count: int) -> tuple[str, ...] | None:
+    """Read one distinct name per variable."""
+    if variables is None:
+        return None
+    several = isinstance(variables, Iterable) and not isinstance(variables, str)
+    names = tuple(variables) if several else (variables,)
+    ordered = not isinstance(variables, set | frozenset)
+    if not (ordered and all(isinstance(n, str) for n in names) and len(set(names)) == len(names)):
+        raise CokrigeError(f"variables={variables!r}; give a list of different names, as strings.")
+    if len(names) != count:
+        raise CokrigeError(
+            f"variables={variables!r} has {len(names)} name(s), but the sills are "
+            f"{count} × {count}; give one name per row."
+        )
+    return tuple(map(str, names))
+
+
+def fixed_ndim(terms: Terms) -> int | None:
+    """Give the dimension that the tuples of ranges imply, or None if there are none."""
+    found = {len(s.range): s for s, _ in terms if isinstance(s.range, tuple)}
+    if len(found) > 1:
+        raise CokrigeError(
+            f"{found[2]!r} has two ranges but {found[3]!r} has three; give (major, minor) "
+            "throughout for 2-D data, or (major, minor, vertical) for 3-D."
+        )
+    return next(iter(found), None)
