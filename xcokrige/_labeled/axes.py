@@ -51,6 +51,11 @@ def _role(name: Hashable, attrs: Mapping[Any, Any]) -> tuple[int, int] | None:
     return stated or named
 
 
+def is_horizontal(name: Hashable) -> bool:
+    """Tell whether a name is one of the usual ones for x or y."""
+    return _role(name, {}) is not None
+
+
 def geographic_axis(name: Hashable, attrs: Mapping[Any, Any]) -> int | None:
     """Give 0 for a longitude, 1 for a latitude, and None for anything else."""
     role = _role(name, attrs)
@@ -62,6 +67,8 @@ def horizontal_names(
 ) -> tuple[Hashable, Hashable] | None:
     """Pick x and y among names with their attributes, if both are there."""
     roles = {name: role for name, attrs in candidates.items() if (role := _role(name, attrs))}
+    if [roles.get(letter, (None,))[0] for letter in "xy"] == [0, 1]:
+        return "x", "y"
     for ranks in ((_PLAIN, _PROJECTED), (_GEOGRAPHIC,), (_PLAIN, _PROJECTED, _GEOGRAPHIC)):
         pair = []
         for axis, letter in enumerate("xy"):

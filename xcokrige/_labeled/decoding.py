@@ -18,7 +18,7 @@ _HUGE = 1e30  # Markers beyond this stand for the largest float32, and are often
 _USUAL = np.array([
     -99, -99.9, -99.99, -999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999,
     -9999999, -32767, -32768, -2147483647, -2147483648,
-    999.9, 9999, 9999.9, 99999, 999999, 32767, 65535,
+    999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535,
 ])  # fmt: skip
 
 
@@ -139,15 +139,21 @@ def likely_marker(values: np.ndarray, declared: bool = False) -> float | None:
     """
     kept = values[np.isfinite(values)].astype(np.float64)
     for extreme in (kept.min(), kept.max()) if kept.size else ():
+        usual = bool(is_usual_marker(extreme))
         rest = kept[kept != extreme]
-        if not rest.size or extreme == 0:
-            continue
+        if usual and rest.size:  # A file may hold two markers, such as -999 and -9999.
+            distinct = np.unique(rest[np.abs(rest) >= 99])
+            rest = rest[~np.isin(rest, distinct[is_usual_marker(distinct)])]
+        if not rest.size:
+            return float(extreme) if usual else None
         gap, spread = np.abs(rest - extreme).min(), np.ptp(rest)
-        if is_usual_marker(extreme):
-            if gap > spread or (extreme < 0 <= rest.min()):
+        if usual:
+            floor = extreme / 2 if extreme <= -999 else 0
+            if gap > spread or extreme < floor <= rest.min():
                 return float(extreme)
         elif (
-            kept.size - rest.size >= (2 if declared else 3)
+            extreme != 0
+            and kept.size - rest.size >= (2 if declared else 3)
             and gap > (2 if declared else 10) * spread
             and len(np.unique(rest[:: len(rest) // 1000 + 1])) >= 8
         ):

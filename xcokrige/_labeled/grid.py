@@ -16,7 +16,7 @@ from xcokrige._labeled.plausibility import box_of, check_degrees
 from xcokrige._labeled.rasters import ascending
 
 _LONGEST = 100_000_000  # Cells along one axis: the equator in steps of 40 cm.
-_DEGREES = (
+DEGREES = (
     {"standard_name": "longitude", "units": "degrees_east"},
     {"standard_name": "latitude", "units": "degrees_north"},
 )
@@ -63,7 +63,7 @@ def grid(bounds: Any, resolution: Any, crs: Any = None) -> xr.Dataset:
         )
     coords: dict[Any, Any] = {}
     for i, (low, high, step) in enumerate(np.broadcast(*box, steps)):
-        attrs = {"axis": "XYZ"[i]} | (_DEGREES[i] if system and system.geographic and i < 2 else {})
+        attrs = {"axis": "XYZ"[i]} | (DEGREES[i] if system and system.geographic and i < 2 else {})
         if not exact:  # A point on an edge belongs to the greater cell.
             first, last = np.floor(
                 np.array([low, high]) / step * (1 + np.sign([low, high]) * ROUNDING)
@@ -120,7 +120,7 @@ def _cover(obj: Any, crs: Crs | None, flat: bool) -> tuple[np.ndarray, Crs | Non
         box, exact = np.reshape(obj.total_bounds, (2, 2)), False
         own = None if obj.crs is None else parse_crs(obj.crs)
     if own and crs and np.isfinite(box).all() and not own.same(crs, box[:, :2]):
-        mesh = np.meshgrid(*np.linspace(*box[:, :2], 101).T)
+        mesh = np.meshgrid(*np.linspace(box[0, :2], box[1, :2], 101).T)
         box[:, :2] = box_of(own.transform(np.reshape(mesh, (2, -1)).T, crs))
         exact = False
     if not np.isfinite(box).all():

@@ -57,7 +57,8 @@ class Places:
 
     def probes(self) -> np.ndarray:
         """Spread nine locations (9, 2) over the object's extent."""
-        x, y = np.linspace(*self.box()[:, :2], 3).T
+        low, high = self.box()[:, :2]
+        x, y = np.linspace(low, high, 3).T
         return np.column_stack([np.tile(x, 3), np.repeat(y, 3)])
 
     def check_complete(self) -> None:

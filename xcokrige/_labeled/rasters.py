@@ -25,7 +25,8 @@ def read_raster(
     """Lay out a gridded DataArray, reading none of it that isn't in memory already."""
     places.check_complete()
     label, decoder = places.label, read_decoder(places.obj, places.label)
-    axes, picks = [], []
+    axes = []
+    picks: list[slice | np.ndarray] = []
     for i, axis in enumerate(places.grid_axes([raster.lattice.axes for raster in earlier])):
         axis, order = ascending(axis, spherical and i == 0, f"{places.names[i]!r} of {label}")
         axes.append(axis)

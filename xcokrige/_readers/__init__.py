@@ -1,1 +1,5 @@
-"""Sample tables from files."""
+"""Sample tables from files and from other libraries' objects."""
+
+from xcokrige._readers.samples import read_samples
+
+__all__ = ["read_samples"]

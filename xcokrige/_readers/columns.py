@@ -1,0 +1,168 @@
+"""Which columns are numbers and which are text, and the numbers in the former."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+from xcokrige._errors import CokrigeError, warn
+from xcokrige._labeled.decoding import is_usual_marker, likely_marker
+from xcokrige._readers import numbers
+from xcokrige._readers.table import Request, Table
+
+_IDENTIFIER = re.compile(
+    r"(?i:(object|f|sample|site|station|hole|well|point|plot|bh)?id|.*[\W_]id|id[\W_].*|"
+    r"(sample|site|station|hole|well|plot)([\W_]?(no|nr|number|name|code)\.?)?|"
+    r"index|name|code|comments?|notes?|remarks?|unnamed: \d+)"
+)
+_NUMERIC_START = re.compile(r"\s*[\W\d]")
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """The distinct cells of a column: `codes` finds each row's, with -1 for an empty one.
+
+    `values` holds those that were stored as numbers, and `texts` the others that aren't blank.
+    """
+
+    codes: np.ndarray
+    values: np.ndarray
+    texts: dict[int, str]
+
+    def rows(self, among: Collection[int]) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.codes, list(among)))
+
+
+def read_columns(table: Table, request: Request, axes: Collection[str]) -> dict[str, np.ndarray]:
+    """Give the columns that hold numbers as float64, with NaN where nothing was measured."""
+    found: dict[str, np.ndarray] = {}
+    written: dict[str, _Cells] = {}
+    for name in table.frame:
+        column = table.frame[name]
+        if name not in axes and (name in table.labels or _IDENTIFIER.fullmatch(name)):
+            continue
+        if column.dtype.kind in "biuf":
+            found[name] = column.to_numpy(np.float64, na_value=np.nan, copy=True)
+        elif name in axes or not (column.dtype.kind in "mM" or column.dtype == "category"):
+            cells = _cells(column, request)
+            if name in axes or _holds_numbers(cells, name, table):
+                written[name] = cells
+    shown = {name: numbers.marks_shown(cells.texts.values()) for name, cells in written.items()}
+    everywhere = set().union(*shown.values(), table.decimal or "")
+    for name, cells in written.items():
+        marks = set(request.decimal or "") or shown[name] or everywhere
+        found[name] = _parse(cells, marks or set("." * table.point_is_decimal), name, table, marks)
+    for name, values in found.items():
+        mask_missing(values, f"the column {name!r} of {table.label}", request, name in axes)
+    return found
+
+
+def _cells(column: pd.Series, request: Request) -> _Cells:
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # Lists and the like can't be hashed.
+        codes, distinct = pd.factorize(column.map(str, na_action="ignore"))
+    declared = {numbers.tidy(m).lower() for m in request.missing or () if isinstance(m, str)}
+    blanks = numbers.BLANKS | declared
+    values, texts = np.full(len(distinct), np.nan), {}
+    for i, cell in enumerate(distinct.tolist()):
+        if isinstance(cell, int | float | Decimal | np.integer | np.floating | np.bool_):
+            values[i] = float(str(cell)) if type(cell) is int else float(cell)
+        elif (text := numbers.tidy(str(cell))).lower() not in blanks:
+            texts[i] = text
+    return _Cells(codes, values, texts)
+
+
+def _holds_numbers(cells: _Cells, name: str, table: Table) -> bool:
+    """Tell measurements, perhaps with stray words among them, from text."""
+    likely = {i: text for i, text in cells.texts.items() if _NUMERIC_START.match(text)}
+    plain = {i for i, text in likely.items() if numbers.is_number(text)}
+    words = cells.texts.keys() - plain
+    plain.update(np.flatnonzero(~np.isnan(cells.values)).tolist())
+    limits = [i for i in likely if i in words and numbers.is_censored(likely[i])]
+    if len(plain) + len(limits) >= len(words) - len(limits):
+        return True
+    quantities = [i for i in likely if i in words and numbers.is_quantity(likely[i])]
+    if plain or len(quantities) > len(words) / 2:
+        example = cells.texts[min(words)]
+        warn(
+            f"The column {name!r} of {table.label} is read as text, because of cells such as "
+            f"{example!r} in {table.row} {table.frame.index[cells.rows(words)[0]]}. If it holds "
+            "measurements, write them as bare numbers, and name the words for none with missing=."
+        )
+    return False
+
+
+def _parse(cells: _Cells, marks: set[str], name: str, table: Table, proven: set[str]) -> np.ndarray:
+    values, strays = cells.values.copy(), {}
+    for i, text in cells.texts.items():
+        # With no proof either way, 1.234 may pass as a decimal, but 1,234 is never a guess.
+        tried = marks if proven or (marks and "," not in text) else ".,"
+        readings = {numbers.parse(text, mark) for mark in tried} - {None}
+        if len(readings) == 1:
+            values[i] = readings.pop()
+        elif not readings:
+            strays[i] = text
+        else:
+            raise CokrigeError(
+                f"{text!r} in the column {name!r}, {table.at(cells.rows([i])[0])}, may be "
+                f"{numbers.parse(text, '.'):.12g} or {numbers.parse(text, ','):.12g}. Name the "
+                'decimal mark, with decimal="." or decimal=",".'
+            )
+    if strays:
+        raise _stray_cells(cells, strays, name, table)
+    return np.append(values, np.nan)[cells.codes]
+
+
+def _stray_cells(cells: _Cells, strays: dict[int, str], name: str, table: Table) -> CokrigeError:
+    rows, words = cells.rows(strays), list(dict.fromkeys(text[:40] for text in strays.values()))
+    listed = f"missing={words[:8]}" + (f" and {len(words) - 8} more" if len(words) > 8 else "")
+    if any(map(numbers.is_censored, words)):
+        remedy = (
+            "A detection limit is neither a value nor missing. Replace it by a number of your "
+            f"choice, such as half the limit, or leave those samples out with {listed}."
+        )
+    elif any(map(numbers.is_number, words)):
+        remedy = "It doesn't fit the decimal mark; correct the cell, or the argument decimal=."
+    else:
+        remedy = f"Write a bare number, or, if it means not measured, pass {listed}."
+    return CokrigeError(
+        f"The column {name!r} has {len(rows)} cell(s) that are no number, the first {words[0]!r} "
+        f"in {table.at(rows[0])}. {remedy}"
+    )
+
+
+def mask_missing(values: np.ndarray, label: str, request: Request, is_axis: bool = False) -> None:
+    """Set the declared markers to NaN, in place, and object to a likely one that remains."""
+    for marker in request.missing or ():
+        if isinstance(marker, str):
+            text = numbers.tidy(marker)
+            readings = (numbers.parse(text, mark) for mark in request.decimal or ".,")
+            marker = next((number for number in readings if number is not None), np.nan)
+        # A coordinate may well be 0 or -99 where a measurement can't.
+        if not is_axis or likely_marker(values) == marker:
+            narrow = float(np.float32(np.clip(marker, -3e38, 3e38)))
+            rtol = 1e-5 if abs(marker) > 1e19 else 0
+            values[np.isclose(values, marker, rtol=rtol, atol=0) | (values == narrow)] = np.nan
+    if np.isinf(values).any():
+        raise CokrigeError(
+            f"Found {np.isinf(values).sum()} infinite value(s) in {label}; correct them, or, if "
+            'they mean not measured, pass missing=[float("inf"), float("-inf")].'
+        )
+    if request.missing == () or np.isnan(values).all():
+        return
+    if not is_usual_marker(np.array([np.nanmin(values), np.nanmax(values)])).any():
+        return
+    if (found := likely_marker(values)) is not None and is_usual_marker(np.array(found)):
+        shown = int(found) if found.is_integer() and abs(found) < 1e15 else found
+        message = (
+            f"Found {shown} in {label}, {np.count_nonzero(values == found)} time(s), and it looks "
+            f'like a marker for "not measured". If it is, pass missing={shown} (or a list of '
+            "several); if all the numbers are real, pass missing=[]."
+        )
+        if request.missing is None:
+            raise CokrigeError(message)
+        warn(message)

@@ -1,0 +1,172 @@
+"""Tables in text: CSV with any separator, columns set off by spaces, and GSLIB."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from xcokrige._errors import CokrigeError, warn
+from xcokrige._readers.layout import HEAD, build_table, find_header, likely_header
+from xcokrige._readers.numbers import is_number, marks_shown, tidy
+from xcokrige._readers.table import Request, Table
+
+_SEPARATORS = ",;\t| "  # A space stands for any run of blanks.
+
+
+def read_text(text: str, request: Request, label: str) -> Table:
+    """Find the separator and the header, and read the rows below it."""
+    lines = text.split("\n")
+    try:
+        header, start, separator = _gslib(lines) or _header(lines[:HEAD], request, label)
+        body, decimal = _body(lines[start:], start + 1, separator, request, label)
+    except (csv.Error, pd.errors.ParserError) as error:
+        raise CokrigeError(
+            f"Can't split {label} into cells ({str(error).strip()}); look for a quotation mark "
+            "that is never closed."
+        ) from error
+    body, widths = body.drop(columns="width"), body["width"]
+    filled = widths[widths > 1]
+    if (
+        separator != ","
+        and set(filled.unique()) == {len(header) + 1}
+        and lines[filled.index[0] - 1].startswith('"')
+        and body[len(header)].notna().any()
+    ):
+        header = ["", *header]  # R writes row names without a header cell.
+    table = build_table(
+        header, body, request, label, "line", decimal=decimal, point_is_decimal=separator != ";"
+    )
+    _check_widths(widths[table.frame.index], header, separator, label)
+    return table
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    return csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+
+
+def _gslib(lines: list[str]) -> tuple[list[str], int, str] | None:
+    """Recognise a title, a count of columns, and then one name to a line."""
+    for title in range(1, min(len(lines), 10)):
+        if match := re.fullmatch(r"\s*(\d{1,4})(\s.*)?", lines[title], re.ASCII):
+            count = int(match[1])
+            following = range(title + 1, min(len(lines), title + 3 * count + 9))
+            filled = [i for i in following if lines[i].strip()][: count + 1]
+            if count < 2 or len(filled) <= count:
+                return None
+            *names, first = (lines[i].strip() for i in filled)
+            cells = first.split() if "," not in first or len(first.split()) == count else None
+            named = not any(is_number(re.split(r"[\s,;]", name)[0]) for name in names)
+            if named and is_number((cells or first.split(","))[0]):
+                return names, filled[-1], " " if cells else ","
+            return None
+    return None
+
+
+def _header(lines: list[str], request: Request, label: str) -> tuple[list[str], int, str]:
+    """Give the header's cells, the number of lines up to its end, and the separator."""
+    guesses = []
+    for separator in _SEPARATORS:
+        # A line at a time first, so that a stray quotation mark in a title swallows nothing.
+        rows = [next(_rows([line], separator), []) for line in lines]
+        ends = list(range(1, len(rows) + 1))
+        found = find_header(rows, request, label)
+        if found is None or lines[found].count('"') % 2 or (found and rows[found][0].count('"')):
+            joined = list(_numbered(lines, separator))
+            if (again := find_header([row for _, row in joined], request, label)) is not None:
+                found, ends, rows = again, [end for end, _ in joined], [row for _, row in joined]
+        if found is not None:
+            header = rows[found]
+            if separator == " " and header[0] == "#":
+                header = header[1:]
+            return header, ends[found], separator
+        guesses.append(likely_header(rows))
+    if not any(line.strip() for line in lines):
+        raise CokrigeError(f"There is nothing in {label}; check that it was saved.")
+    likeliest = max(guesses[:-1], key=len)
+    raise request.no_axes(label, likeliest if len(likeliest) > 1 else guesses[-1])
+
+
+def _numbered(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Give each row with the number of the line on which it ends."""
+    reader = _rows(lines, separator)
+    return ((reader.line_num, row) for row in reader)  # type: ignore[attr-defined]
+
+
+def _body(
+    lines: list[str], first: int, separator: str, request: Request, label: str
+) -> tuple[pd.DataFrame, str | None]:
+    """Read rows, indexed by line, with each one's `width`; give also their decimal mark."""
+    while lines and not lines[-1].strip():
+        lines.pop()
+    if not lines:
+        raise CokrigeError(f"There are no samples below the header of {label}.")
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    text = "\n".join(lines) + "\n"
+    quoted = '"' in text
+    if quoted:
+        ends, widths = np.array([(end, len(row)) for end, row in _numbered(lines, separator)]).T
+        starts = np.append(0, ends[:-1])
+        width = int(np.median(widths))
+        for start, end in np.column_stack([starts, ends])[ends - starts > 1]:
+            _check_quotes(lines[start:end], start + first, separator, width, label)
+    else:
+        widths = np.array([line.count(separator) for line in lines]) + 1
+        starts = np.arange(len(lines))
+    shown = marks_shown(tidy(cell) for row in _rows(lines[:HEAD], separator) for cell in row)
+    if not shown and (separator == "," and not quoted):
+        shown = {"."}
+    decimal = request.decimal or (min(shown) if len(shown) == 1 else None)
+    # pandas reads the numbers wherever their decimal mark is certain. It leaves as text each
+    # column with anything else in it, and those are read cell by cell later.
+    certain = decimal is not None or ("," not in text and "." not in text)
+    body = pd.read_csv(
+        io.BytesIO(text.encode()),
+        sep=separator,
+        header=None,
+        names=range(max(widths.max(), 1)),
+        index_col=False,
+        dtype=None if certain and decimal != separator else object,
+        decimal=decimal if decimal and decimal != separator else ".",
+        keep_default_na=False,
+        na_values=["", "NA", "NaN", "nan"],
+        skip_blank_lines=False,
+        skipinitialspace=separator != " ",
+        float_precision="round_trip",
+        low_memory=False,
+    )
+    if len(body) != len(starts):
+        raise csv.Error("its rows can be counted in two ways")
+    return body.assign(width=widths).set_axis(starts + first), decimal
+
+
+def _check_quotes(cell: list[str], line: int, separator: str, width: int, label: str) -> None:
+    """Refuse a quoted cell whose lines look like whole rows."""
+    if sum(part.count(separator) >= max(width - 1, 2) for part in cell) > 1:
+        raise CokrigeError(
+            f"A quotation mark in line {line} of {label} opens a cell that swallows the rows "
+            "after it; close it or remove it."
+        )
+
+
+def _check_widths(widths: pd.Series, header: list[str], separator: str, label: str) -> None:
+    """Object to short rows, in which any cell may be the one that is lacking."""
+    expected = max(i for i, name in enumerate(header) if name.strip()) + 1
+    short = widths[widths < expected]
+    if short.empty:
+        return
+    found = (
+        f"{len(short)} line(s) of {label} have fewer cells than the header's {expected}: line "
+        f"{short.index[0]} has {short.iloc[0]}."
+    )
+    if separator == " ":
+        raise CokrigeError(
+            f"{found} Where spaces set off the columns, write NA in every empty cell, and put "
+            "names with spaces in quotes."
+        )
+    warn(f"{found} The last columns are taken to be the empty ones; check that they are.")

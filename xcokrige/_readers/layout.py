@@ -1,0 +1,124 @@
+"""Where the table is in a sheet or text file: its header, and the rows that are no samples."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xcokrige._errors import CokrigeError, warn
+from xcokrige._readers.numbers import BLANKS, is_number
+from xcokrige._readers.table import Request, Table, check_distinct, clean_name
+
+HEAD = 300
+"""The header is looked for in this many rows."""
+
+
+def header_names(row: Sequence[Any]) -> list[str]:
+    """Read a row as names. NumPy and others begin a header with #."""
+    names = [clean_name(cell) for cell in row]
+    if names and names[0].startswith("#") and len(names[0]) > 1:
+        names[0] = names[0][1:].strip()
+    return names
+
+
+def find_header(rows: Sequence[Sequence[Any]], request: Request, label: str) -> int | None:
+    """Find the row that names x and y. A title may too, so one above numbers is preferred."""
+    found = []
+    for i, row in enumerate(rows):
+        if sum(isinstance(cell, str) and not is_number(cell) for cell in row) < 2:
+            continue
+        names = header_names(row)
+        if pair := request.horizontal({name: {} for name in names}, label):
+            places = [names.index(name) for name in pair]
+            below = [other for other in rows[i + 1 : i + 20] if len(other) > max(places)]
+            numeric = any(all(is_number(other[k]) for k in places) for other in below)
+            found.append((not numeric, i))
+    return min(found)[1] if found else None
+
+
+def likely_header(rows: Sequence[Sequence[Any]]) -> list[str]:
+    """Guess at the header, for a message: the first of the fullest rows."""
+    filled = [[name for name in header_names(row) if name] for row in rows]
+    return max(filled, key=len, default=[])
+
+
+def build_table(
+    header: Sequence[Any], body: pd.DataFrame, request: Request, label: str, row: str, **more: Any
+) -> Table:
+    """Name the columns below a header, and take out empty rows, units and notes."""
+    names = header_names(header)
+    body = body.reindex(columns=range(max(len(names), body.shape[1])))
+    names += [""] * (body.shape[1] - len(names))
+    pair = request.horizontal({name: {} for name in names}, label)
+    if pair is None:
+        raise request.no_axes(label, names)
+    body, units = _samples_only(body, names, [names.index(name) for name in pair], label, row)
+    last = max(i for i, name in enumerate(names) if name)
+    columns, unnamed = {}, set()
+    for i, name in enumerate(names):
+        if not name:
+            cells = body[i].dropna()
+            cells = cells[cells.map(_filled).astype(bool)]
+            if i > last and (numeric := cells.map(is_number).astype(bool)).any():
+                raise CokrigeError(
+                    f"There are more cells in {row} {numeric.idxmax()} of {label} than the header "
+                    "has names. Name the column; or, if a comma in a number or text has split a "
+                    "cell, put that cell in quotes or save the file with semicolons."
+                )
+            if cells.empty:
+                continue
+            unnamed.add(name := f"column_{i + 1}")
+        columns[i] = name
+    check_distinct(list(columns.values()), label)
+    frame = body[list(columns)].rename(columns=columns)
+    attrs = {names[i]: {"units": unit} for i, unit in units.items()}
+    return Table(label, frame, row, attrs=attrs, labels=frozenset(unnamed), **more)
+
+
+def _filled(cell: Any) -> bool:
+    return not pd.isna(cell) and bool(clean_name(cell))
+
+
+def _samples_only(
+    body: pd.DataFrame, names: list[str], axes: list[int], label: str, row: str
+) -> tuple[pd.DataFrame, dict[int, str]]:
+    """Drop the rows that hold no sample. Only those without both coordinates can be such."""
+    placed = np.all([_numeric(body[i]) for i in axes], axis=0)
+    dropped, notes, units = [], [], {}
+    first = body.index[placed.argmax()] if placed.any() else 0
+    for number, *row_cells in body[~placed].itertuples(name=None):
+        cells = {i: clean_name(cell) for i, cell in enumerate(row_cells) if _filled(cell)}
+        texts = list(cells.values())
+        comment = bool(texts) and texts[0].startswith("#") and 0 in cells
+        comment = comment and texts[0].lower() not in BLANKS and not texts[0][1:2].isalnum()
+        if any(map(is_number, texts)) and not comment:
+            continue
+        repeated = header_names(texts) == [name for name in names if name]
+        idle = all(text.lower() in BLANKS or not text.strip("-=_:| ") for text in texts)
+        if comment or repeated or idle:
+            pass
+        elif number < first and len(cells) > 1 and not units and not _has_digits(cells, axes):
+            units = {i: text.strip("()[]") for i, text in cells.items() if text != "-"}
+        elif len(cells) == 1 or not _has_digits(cells, axes):
+            notes.append((number, texts[0][:40]))
+        else:
+            continue
+        dropped.append(number)
+    if notes and placed.any():
+        warn(
+            f"Skipped {len(notes)} {row}(s) of {label} with words but no numbers, the first "
+            f"{notes[0][1]!r} in {row} {notes[0][0]}."
+        )
+    return body.drop(index=dropped) if dropped else body, units
+
+
+def _has_digits(cells: dict[int, str], axes: list[int]) -> bool:
+    """Tell coordinates in a spelling that isn't understood from words in their place."""
+    return all(any(c.isdigit() for c in cells.get(i, "")) for i in axes)
+
+
+def _numeric(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "iuf":
+        return column.notna().to_numpy()
+    return np.array([is_number(cell) for cell in column.tolist()], dtype=bool)
