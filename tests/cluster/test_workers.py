@@ -1,0 +1,109 @@
+import os
+import threading
+import time
+import warnings
+
+import dask.array as da
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from zarr.storage import LocalStore
+
+import xcokrige as xck
+from tests.store.jobs import TILES, assert_same, contents, job, markers, model, snapshot, terrain
+
+pytestmark = pytest.mark.slow
+
+
+def test_no_map_data_pass_through_the_client(client, tmp_path, monkeypatch):
+    terrain().chunk(10).to_zarr(tmp_path / "dem", zarr_format=2)
+    raster = xr.open_zarr(tmp_path / "dem").elevation
+    touched, gathered, gather = [], [], client.gather
+
+    def watch(method):
+        def watched(self, key, *args, **kwargs):
+            touched.append(key)
+            return method(self, key, *args, **kwargs)
+
+        return watched
+
+    with monkeypatch.context() as patch:
+        patch.setattr(LocalStore, "get", watch(LocalStore.get))
+        patch.setattr(LocalStore, "set", watch(LocalStore.set))
+        patch.setattr(
+            client, "gather", lambda futures: gathered.extend(gather(futures)) or gather(futures)
+        )
+        xck.write(job(raster=raster), tmp_path / "map")
+    assert {type(value) for value in gathered} == {int, type(None)}
+    assert "_xcokrige/tiles/ready" in touched
+    assert not [key for key in touched if key.startswith(("elevation/", "estimate/c"))]
+    assert_same(xck.open_result(tmp_path / "map"), job())
+
+
+def test_a_large_sample_table_travels_in_pieces(client, tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    x, y, values = rng.uniform(0, 1000, (3, 600_000))
+    samples = xr.DataArray(values, {"x": ("sample", x), "y": ("sample", y)}, "sample", name="zinc")
+    shape = xck.Model([(xck.Exponential(5), 1.0)])
+    target = xck.grid((0, 0, 1000, 1000), 10)
+    result = samples.cokrige(target=target, model=shape, chunks={"x": 10, "y": 10})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Sending large graph")
+        xck.write(result, tmp_path)
+    assert_same(xck.open_result(tmp_path), result.compute(scheduler="sync"))
+
+
+def test_shared_results_and_persisted_ones(client, tmp_path):
+    noise = xr.DataArray(da.random.default_rng(0).normal(size=(24, 24), chunks=2), name="noise")
+    for name, result in {"mean": noise - noise.mean(), "persisted": noise.persist()}.items():
+        xck.write(result, tmp_path / name)
+        xr.testing.assert_allclose(xck.open_result(tmp_path / name).noise, result)
+
+
+def test_a_geotiff_from_a_cluster(client, tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+    result = job(model=model(90))
+    xck.write_geotiff(result, tmp_path / "a.tif")
+    with rasterio.open(tmp_path / "a.tif") as file:
+        np.testing.assert_array_equal(file.read(1), result.estimate)
+
+
+def test_workers_that_do_not_share_the_store_are_told_so(client):
+    with pytest.raises(xck.CokrigeError, match="does not share that disk"):
+        xck.write(job(), "memory://only-here.zarr")
+
+
+def test_a_worker_is_killed(client, tmp_path):
+    class Slow(LocalStore):
+        async def set(self, key, value):
+            time.sleep(0.1 * key.startswith("status/c"))
+            await super().set(key, value)
+
+    xck.write(job(), tmp_path / "whole")
+    store, victim, early = tmp_path / "map", min(client.run(os.getpid).values()), {}
+
+    def kill():
+        deadline = time.monotonic() + 60
+        while len(markers(store)) < 4 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        first = markers(store)
+        while len(markers(store)) < 9 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        early.update(
+            {n: (store / f"estimate/c/{n // 5}/{n % 5}").stat().st_mtime_ns for n in first}
+        )
+        psutil.Process(victim).kill()
+        early["left"] = TILES - len(markers(store))
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    xck.write(job(), Slow(store))
+    killer.join()
+    assert early.pop("left") > 0
+    assert victim not in client.run(os.getpid).values()
+    assert early == {n: (store / f"estimate/c/{n // 5}/{n % 5}").stat().st_mtime_ns for n in early}
+    assert contents(store) == contents(tmp_path / "whole")
+    before = snapshot(store)
+    xck.write(job(), store, resume=True)
+    assert snapshot(store) == before

@@ -1,0 +1,5 @@
+"""The command line."""
+
+from xcokrige._cli.program import main
+
+__all__ = ["main"]

@@ -1,0 +1,171 @@
+"""The commands `run`, `fit` and `status`."""
+
+import json
+import sys
+import time
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import xcokrige as xck
+from xcokrige._cli.inputs import Inputs, read_model
+from xcokrige._cli.jobfile import Table, read_job
+from xcokrige._errors import CokrigeError, require
+from xcokrige._store import layout
+from xcokrige._store.georeference import Frame
+from xcokrige._store.geotiff import check_destination
+from xcokrige._store.location import Location
+from xcokrige._store.reading import open_maps, survey
+from xcokrige._store.writing import inspect_store
+
+UNFINISHED = 3
+
+
+def run(
+    path: Path,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> None:
+    """Compute a job and write its store."""
+    started = time.monotonic()
+    job = read_job(path)
+    output = job["output"]
+    location = _output(job, path)
+    # Everything that can be refused quickly comes before the fit.
+    record = inspect_store(location, resume=resume, overwrite=overwrite)
+    if "geotiff" in output:
+        require("rasterio", "geotiff", "Writing a GeoTIFF")
+        if check_destination(output["geotiff"]).exists() and not (resume or overwrite):
+            raise CokrigeError(f"{output['geotiff']} already exists; replace it with --overwrite.")
+        rasters = [*job["rasters"].values(), job["mask"], job["target"]]
+        if Path(output["geotiff"]).resolve() in [
+            Path(r["path"]).resolve() for r in rasters if "path" in r
+        ]:
+            raise CokrigeError(f"{output['geotiff']} is an input of the job; choose another name.")
+    if "model" in job and job["fit"]:
+        _say(f"The job names a model, so [fit] is used only by: xcokrige fit {path}")
+    model = read_model(job["model"]) if "model" in job else None
+    fitted = {} if model is not None else {"fit": json.dumps(job["fit"], sort_keys=True)}
+    if model is None and resume and record is not None:
+        model = _stored_model(location, record, fitted["fit"])
+    inputs = Inputs.of(job)
+
+    with _cluster(scheduler):
+        if model is None:
+            model = inputs.fit(job["fit"])
+            _say(f"Fitted {model}")
+        result = xck.cokrige(inputs.primary, inputs.secondary, model=model, **inputs.options)
+        if "geotiff" in output:
+            Frame.of(result)
+        where = {"store": output["path"], "storage_options": output.get("storage_options")}
+        xck.write(
+            result.assign_attrs(fitted),
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
+            zarr_format=output.get("zarr_format", 3),
+            **where,
+        )
+        shape = " × ".join(f"{size:,}" for size in result["estimate"].shape)
+        _say(f"Finished {location.name}: {shape} estimates, {time.monotonic() - started:.1f} s")
+        if "geotiff" in output:
+            xck.write_geotiff(xck.open_result(**where), output["geotiff"], progress=progress)
+            _say(f"Exported {output['geotiff']}")
+
+
+def fit(path: Path, scheduler: str | None = None, output: Path | None = None) -> None:
+    """Fit a model to a job's data, and print or save it."""
+    job = read_job(path)
+    if output is not None and output.exists():
+        try:
+            read_model(str(output))
+        except CokrigeError:
+            raise CokrigeError(f"{output} exists and is no model; choose another name.") from None
+    inputs = Inputs.of(job)
+    with _cluster(scheduler):
+        model = inputs.fit(job["fit"])
+    _say(str(model))
+    if output is None:
+        print(model.to_json())
+    else:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        output.write_text(model.to_json() + "\n", encoding="utf-8")
+        _say(f"Saved {output}")
+
+
+def status(store: str, as_json: bool = False) -> int:
+    """Say how far a store has come."""
+    if store.lower().endswith(".toml"):
+        location = _output(read_job(Path(store)), Path(store))
+    else:
+        location = Location.of(store, read_only=True)
+    record, done = survey(location)
+    if as_json:
+        report = {
+            "store": location.name,
+            "finished": done == record.tiles,
+            "tiles": record.tiles,
+            "finished_tiles": done,
+            "format_version": layout.FORMAT_VERSION,
+            "zarr_format": record.zarr_format,
+            "job": record.job,
+        }
+        print(json.dumps(report, indent=2))
+    else:
+        state = "finished" if done == record.tiles else "unfinished"
+        share = 100 * done // record.tiles
+        print(f"{location.name}: {state}, {done:,} of {record.tiles:,} tiles ({share}%)")
+        for part in ("grid", "tiles", "variables"):
+            print(f"  {part:<10} {record.job[part].partition(';')[0]}")
+    return 0 if done == record.tiles else UNFINISHED
+
+
+def _output(job: Table, path: Path) -> Location:
+    output = job["output"]
+    if not output:
+        raise CokrigeError(f'{path} needs a section [output] with a line path = "map.zarr".')
+    if output["path"].lower().endswith((".tif", ".tiff", ".nc")):
+        raise CokrigeError(
+            f"{path}: the path in [output] names a Zarr store, such as map.zarr. "
+            'For a GeoTIFF as well, add geotiff = "map.tif".'
+        )
+    return Location.of(output["path"], output.get("storage_options"))
+
+
+def _stored_model(location: Location, record: layout.Record, settings: str) -> "xck.Model | None":
+    """Take up the model of the run that began the store: a new fit may differ in its last bits."""
+    if location.get(layout.READY) is None:
+        return None
+    attrs = open_maps(location, record).attrs
+    if "model" not in attrs:
+        return None
+    if attrs.get("fit") != settings:
+        before = f"a fit with the settings {attrs['fit']}" if "fit" in attrs else "a given model"
+        raise CokrigeError(
+            f"{location.name} was begun with {before}, but the job now asks for a fit with "
+            f"{settings}; restore the job file, or start again with --overwrite."
+        )
+    _say("Using the model in the store")
+    return xck.Model.from_json(attrs["model"])
+
+
+def _cluster(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    from distributed import Client
+
+    try:
+        client = Client(address)
+    except (TypeError, ValueError) as error:
+        raise CokrigeError(
+            f"--scheduler {address} is no address like tcp://host:8786 ({error})."
+        ) from None
+    if not client.nthreads():
+        _say("The cluster has no workers yet; the job waits for them")
+    return client
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)

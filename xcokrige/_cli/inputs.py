@@ -1,0 +1,126 @@
+"""Turning a job file's sections into the arguments of `cokrige` and `fit`."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import xcokrige as xck
+from xcokrige._cli.jobfile import READER_KEYS, Table
+from xcokrige._cli.rasters import open_raster, raster_format
+from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._readers.text import decode_text
+
+_STRUCTURES = ("nugget", "spherical", "exponential", "gaussian", "cubic", "matern")
+_FIT_OPTIONS = ("transform", "drift", "error_variance", "duplicates", "coords")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A job's data, opened. `options` are the keywords of `cokrige`, but for the model."""
+
+    primary: xr.DataArray | xr.Dataset
+    secondary: dict[str, xr.DataArray] | None
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, job: Table) -> "Inputs":
+        """Read the samples, and open the rasters."""
+        samples = _read_table(job["samples"])
+        columns = [str(name) for name in samples.data_vars]
+
+        def column(key: str, name: str) -> xr.DataArray:
+            return samples[check_choice(key, name, columns)]
+
+        named = job["samples"].get("primary", columns[0] if len(columns) == 1 else [])
+        if not named:
+            raise CokrigeError(
+                f'[samples] needs a line primary = "..." that names one of {", ".join(columns)}.'
+            )
+        primary: xr.DataArray | xr.Dataset
+        if isinstance(named, str):
+            primary = column("primary", named)
+        else:
+            primary = xr.Dataset({name: column("primary", name) for name in named})
+        secondary = {n: column("secondary", n) for n in _list(job["samples"].get("secondary", []))}
+        rasters = {name: open_raster(name, table) for name, table in job["rasters"].items()}
+        if both := sorted(set(secondary) & set(rasters)):
+            raise CokrigeError(f"{both[0]!r} is both a column and a raster; rename the raster.")
+
+        options = dict(job["options"])
+        if isinstance(options.get("search"), dict):
+            options["search"] = _search(options["search"])
+        if isinstance(options.get("error_variance"), str):
+            options["error_variance"] = column("error_variance", options["error_variance"])
+        if "combinations" in options and isinstance(named, str):
+            raise CokrigeError("combinations need several variables; give primary as a list.")
+        if options.get("drift", "linear") not in ("linear", "quadratic"):
+            known = (
+                [*rasters, "linear", "quadratic"] if isinstance(options["drift"], str) else rasters
+            )
+            drifts = [check_choice("drift", name, known) for name in _list(options["drift"])]
+            options["drift"] = [rasters.pop(name) for name in dict.fromkeys(drifts)]
+        if job["mask"]:
+            mask = xr.decode_cf(open_raster("mask", job["mask"]).to_dataset())["mask"]
+            options["mask"] = mask.notnull() & (mask != 0)
+        if job["target"]:
+            options["target"] = _target(job["target"], samples)
+        return cls(primary, (secondary | rasters) or None, options)
+
+    def fit(self, settings: Table) -> "xck.Model":
+        """Fit a model as the section [fit] says."""
+        keywords = {key: self.options[key] for key in _FIT_OPTIONS if key in self.options}
+        keywords |= settings
+        if "structures" in settings:
+            names = [
+                check_choice("structures", n, _STRUCTURES) for n in _list(settings["structures"])
+            ]
+            keywords["structures"] = [getattr(xck, name.capitalize()) for name in names]
+        return xck.fit(self.primary, self.secondary, **keywords)
+
+
+def read_model(source: str | Table) -> "xck.Model":
+    """Read the model that a job names, or spells out."""
+    if not isinstance(source, str):
+        return xck.Model.from_json(json.dumps(source, default=str))
+    if not Path(source).is_file():
+        raise CokrigeError(f"There is no model at {source}; make one with xcokrige fit --output.")
+    try:
+        return xck.Model.from_json(decode_text(Path(source).read_bytes()))
+    except CokrigeError as error:
+        raise CokrigeError(f"{source}: {error}") from None
+
+
+def _list(names: str | list[str]) -> list[str]:
+    return [names] if isinstance(names, str) else names
+
+
+def _read_table(table: Table) -> xr.Dataset:
+    return xck.read_samples(table["path"], **{k: table[k] for k in READER_KEYS if k in table})
+
+
+def _search(table: Table) -> "xck.Search":
+    keywords = dict(table)
+    if "neighbors" in table:
+        counts = table["neighbors"]
+        if isinstance(counts, list):
+            keywords["neighbors"] = [None if count == "all" else count for count in counts]
+        elif counts == "all":
+            keywords["neighbors"] = None
+    return xck.Search(**keywords)
+
+
+def _target(table: Table, samples: xr.Dataset) -> xr.DataArray | xr.Dataset:
+    if "path" in table and raster_format(table["path"]):
+        return open_raster("target", table, any_variable=True)
+    allowed = {"path", *READER_KEYS} if "path" in table else {"bounds", "resolution", "crs"}
+    if set(table) - allowed or not set(table) & {"path", "resolution"}:
+        raise CokrigeError(
+            f"[target] has {', '.join(table)}, but needs either a path (of a raster or a table of "
+            "places) or a resolution (perhaps with bounds and crs)."
+        )
+    if "path" in table:
+        return _read_table(table)
+    return xck.grid(table.get("bounds", samples), table["resolution"], table.get("crs"))

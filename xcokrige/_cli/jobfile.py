@@ -1,0 +1,175 @@
+"""Reading a job file, and refusing every key or value that has no meaning."""
+
+import difflib
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from xcokrige._errors import CokrigeError
+from xcokrige._readers.text import decode_text
+
+Table = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The types that a value may have, their name in a message, and those of a list's items."""
+
+    types: tuple[type, ...]
+    name: str
+    items: tuple[type, ...] = ()
+
+    def admits(self, value: Any) -> bool:
+        if isinstance(value, list) and list in self.types:
+            return all(type(item) in self.items for item in value)
+        return type(value) in self.types
+
+
+_REAL = (int, float)
+TEXT = Kind((str,), "text in quotes")
+PATH = Kind((str,), "a path in quotes")
+WHOLE = Kind((int,), "a whole number")
+FLAG = Kind((bool,), "true or false")
+TABLE = Kind((dict,), "a table")
+NAMES = Kind((str, list), "a name in quotes, or a list of them", (str,))
+NUMBERS = Kind((*_REAL, list), "a number or a list of numbers", _REAL)
+NAME_OR_NUMBER = Kind((str, int), "text in quotes or a whole number")
+
+_COLUMNS = {"x": TEXT, "y": TEXT, "z": TEXT, "crs": NAME_OR_NUMBER, "sheet": NAME_OR_NUMBER}
+_COLUMNS |= {
+    "decimal": TEXT,
+    "missing": Kind((str, *_REAL, list), "a code or a list", (str, *_REAL)),
+}
+READER_KEYS = tuple(_COLUMNS)
+
+_RASTER = {"path": PATH, "variable": TEXT, "band": NAME_OR_NUMBER, "storage_options": TABLE}
+_SEARCH = {
+    "strategy": TEXT,
+    "neighbors": Kind((int, str, list), 'a whole number or "all", or a list of them', (int, str)),
+    "radius": NUMBERS,
+    "angles": NUMBERS,
+    "min_neighbors": WHOLE,
+    "sectors": WHOLE,
+}
+_SECTIONS: dict[str, dict[str, Kind]] = {
+    "samples": {"path": PATH, "primary": NAMES, "secondary": NAMES, **_COLUMNS},
+    "target": {**_RASTER, **_COLUMNS, "bounds": Kind((list,), "a list of numbers", _REAL)}
+    | {"resolution": NUMBERS},
+    "mask": _RASTER,
+    "fit": {"kind": TEXT, "structures": NAMES},
+    "options": {
+        "method": TEXT,
+        "search": Kind((str, dict), "a strategy in quotes, or a table"),
+        "means": Kind((*_REAL, list, dict), "numbers, in a list or a table", _REAL),
+        "drift": NAMES,
+        "transform": Kind((str, dict), "text in quotes, or a table"),
+        "quantiles": NUMBERS,
+        "thresholds": NUMBERS,
+        "error_variance": Kind((*_REAL, str), "a number, or a column's name in quotes"),
+        "block": Kind((bool, *_REAL, list), "true, a size or a list of sizes", _REAL),
+        "combinations": TABLE,
+        "duplicates": TEXT,
+        "diagnostics": FLAG,
+        "coords": NAMES,
+        "chunks": Kind((int, dict), "a whole number, or a table of them"),
+        "dtype": TEXT,
+    },
+    "output": {"path": PATH, "geotiff": PATH, "zarr_format": WHOLE, "storage_options": TABLE},
+}
+_TABLE_OR_PATH = Kind((dict, str), "a table, or a path in quotes")
+_TOP = dict.fromkeys(("samples", "target", "mask", "output"), _TABLE_OR_PATH)
+_TOP |= {"rasters": TABLE, "fit": TABLE, "options": TABLE}
+_TOP |= {"model": Kind((str, dict), "the path of a model's JSON file, or that JSON as a table")}
+
+
+def read_job(path: Path) -> Table:
+    """Read and check a job file. Every section comes back as a table, and every path absolute."""
+    if not path.is_file():
+        raise CokrigeError(f"There is no job file {path}; check the path.")
+    job = _parse(path)
+    try:
+        _check(job, _TOP, "")
+        for name, keys in _SECTIONS.items():
+            job[name] = _section(job.get(name, {}), keys, name, path.parent)
+        job["rasters"] = {
+            name: _section(raster, _RASTER, f"rasters.{name}", path.parent)
+            for name, raster in job.get("rasters", {}).items()
+        }
+        if isinstance(job["options"].get("search"), dict):
+            _check(job["options"]["search"], _SEARCH, "options.search")
+        if isinstance(job.get("model"), str):
+            job["model"] = _resolve(job["model"], "model", path.parent)
+        required = {"samples": job["samples"]} | {n: job[n] for n in ("mask", "output") if job[n]}
+        for name, table in (
+            required | {f"rasters.{n}": t for n, t in job["rasters"].items()}
+        ).items():
+            if "path" not in table:
+                raise CokrigeError(f'[{name}] needs a line path = "...".')
+    except CokrigeError as error:
+        raise CokrigeError(f"{path}: {error}") from None
+    return job
+
+
+def _parse(path: Path) -> Table:
+    try:
+        text = decode_text(path.read_bytes())
+    except CokrigeError as error:
+        raise CokrigeError(f"{path}: {error}") from None
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # The line itself is not shown, because it may hold a credential.
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1 if found else -1]
+        hint = "Text goes in straight quotes, and decimals take a point."
+        if "\\" in line:
+            hint = "Write paths with /, or put them in 'single quotes'."
+        elif re.search("[“”‘’„]", line):
+            hint = "Replace the curly quotes by straight ones."
+        elif re.search("[\u00a0\u200b\u202f\ufeff\x1a]", line):
+            hint = "The line holds an invisible character, such as a no-break space; retype it."
+        raise CokrigeError(f"{path} is not valid TOML: {error}. {hint}") from None
+
+
+def _section(value: Any, keys: dict[str, Kind], name: str, folder: Path) -> Table:
+    if not _TABLE_OR_PATH.admits(value):
+        raise CokrigeError(f"{name} must be {_TABLE_OR_PATH.name}.")
+    table = {"path": value} if isinstance(value, str) else value
+    _check(table, keys, name)
+    return {
+        key: _resolve(item, f"{name}.{key}", folder) if keys[key] is PATH else item
+        for key, item in table.items()
+    }
+
+
+def _check(table: Table, keys: dict[str, Kind], section: str) -> None:
+    where = f"in [{section}]" if section else "at the top"
+    for key, value in table.items():
+        if key not in keys:
+            homes = [f"[{name}]" for name, known in _SECTIONS.items() if key in known]
+            homes += ["[options.search]"] * (key in _SEARCH)
+            homes += ["the lines before the first [section]"] * (key in _TOP)
+            close = difflib.get_close_matches(key.lower(), list(keys), n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(keys)}."
+            hint = f"It belongs in {' or '.join(homes)}." if homes else hint
+            raise CokrigeError(f"the key {key!r} {where} is not known. {hint}")
+        if not keys[key].admits(value):
+            found = (
+                "" if key == "storage_options" or isinstance(value, dict) else f", not {value!r}"
+            )
+            raise CokrigeError(f"{key} {where} must be {keys[key].name}{found}.")
+
+
+def _resolve(path: str, key: str, folder: Path) -> str:
+    if not path.strip():
+        raise CokrigeError(f"{key} is empty; give a path.")
+    if re.search("[\x00-\x1f]", path):
+        raise CokrigeError(
+            f"{key} holds a control character, as a backslash in double quotes makes; "
+            "write paths with /, or put them in 'single quotes'."
+        )
+    if "://" in path:
+        return path
+    return str((folder / Path(path.replace("\\", "/")).expanduser()).absolute())

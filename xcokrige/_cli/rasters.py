@@ -1,0 +1,106 @@
+"""Opening the rasters that a job file names, lazily."""
+
+from pathlib import Path, PurePosixPath
+
+import xarray as xr
+
+from xcokrige._cli.jobfile import Table
+from xcokrige._errors import CokrigeError, require
+from xcokrige._store import layout
+from xcokrige._store.failures import Retrier, configured_patience, redact
+from xcokrige._store.location import Location
+from xcokrige._store.reading import open_result
+
+_GDAL = {".tif", ".tiff", ".vrt", ".asc", ".img"}
+_NETCDF = {".nc", ".nc4", ".cdf", ".netcdf"}
+_SIDE = 1024
+
+
+def raster_format(path: str) -> str | None:
+    """Tell a raster's format from its name; None if it names no raster."""
+    suffix = PurePosixPath(path.partition("?")[0] if "://" in path else path).suffix.lower()
+    if suffix in _GDAL | _NETCDF:
+        return "GeoTIFF" if suffix in _GDAL else "NetCDF"
+    remote_folder = "://" in path and not suffix
+    return "Zarr" if suffix == ".zarr" or remote_folder or Path(path).is_dir() else None
+
+
+def open_raster(name: str, table: Table, *, any_variable: bool = False) -> xr.DataArray:
+    """Open one raster. With `any_variable`, only its grid matters."""
+    path, shown = table["path"], redact(table["path"])
+    if "://" not in path and not Path(path).exists():
+        raise CokrigeError(f"The raster {name!r} is not at {path}; paths start at the job file.")
+    kind = raster_format(path)
+    if kind is None:
+        raise CokrigeError(
+            f"The raster {name!r} at {shown} is of no known kind; give a .zarr, .tif or .nc."
+        )
+    keys = {"Zarr": {"variable", "storage_options"}, "NetCDF": {"variable"}, "GeoTIFF": {"band"}}
+    if unused := sorted(set(table) - keys[kind] - {"path"}):
+        raise CokrigeError(f"{unused[0]} has no meaning for the {kind} raster {name!r}; remove it.")
+    try:
+        if kind == "GeoTIFF":
+            choices = _bands(path)
+        else:
+            dataset = _zarr(table) if kind == "Zarr" else _netcdf(path)
+            choices = {str(key): array for key, array in dataset.items() if array.ndim >= 2}
+    except CokrigeError:
+        raise
+    except (OSError, KeyError, ValueError) as error:
+        if "://" in path and isinstance(error, OSError):
+            raise
+        raise CokrigeError(f"{shown} cannot be read as {kind}: {error}") from None
+
+    key = "band" if kind == "GeoTIFF" else "variable"
+    wanted = table.get(key)
+    if wanted is None and (len(choices) == 1 or any_variable or name in choices):
+        wanted = name if name in choices else 1
+    if isinstance(wanted, int) and 1 <= wanted <= len(choices):
+        wanted = list(choices)[wanted - 1]
+    if wanted not in choices:
+        found = f"no {key} {table[key]!r}" if key in table else f"{len(choices)} maps"
+        raise CokrigeError(
+            f"{shown} has {found}; choose among {', '.join(choices) or 'none'} with {key} = ... "
+            f"for the raster {name!r}."
+        )
+    return _chunked(choices[wanted]).rename(name)
+
+
+def _bands(path: str) -> dict[str, xr.DataArray]:
+    rioxarray = require("rioxarray", "geotiff", "Reading a GeoTIFF")
+    bands = rioxarray.open_rasterio(path, lock=False, cache=False)
+    names = bands.attrs.pop("long_name", ())
+    names = [names] if isinstance(names, str) else list(names)
+    if len(set(names) - {None}) != len(bands):
+        names = [str(number + 1) for number in range(len(bands))]
+    choices = {name: bands.isel(band=n, drop=True).copy(False) for n, name in enumerate(names)}
+    for number, band in enumerate(choices.values()):  # Where bands differ, there is one for each.
+        for plural, singular in ("scales", "scale_factor"), ("offsets", "add_offset"):
+            if plural in band.attrs:
+                band.attrs[singular] = band.attrs.pop(plural)[number]
+    return choices
+
+
+def _netcdf(path: str) -> xr.Dataset:
+    require("netCDF4", "netcdf", "Reading NetCDF")
+    return xr.open_dataset(path, engine="netcdf4", decode_coords="all", cache=False)
+
+
+def _zarr(table: Table) -> xr.Dataset:
+    location = Location.of(table["path"], table.get("storage_options"), read_only=True)
+    if layout.read_record(location) is not None:
+        open_result(location.store)  # Half a map must not pass for a covariate either.
+    retry = Retrier(f"Reading {location.name}", location.retry.secrets, configured_patience())
+    return retry(
+        lambda: xr.open_zarr(location.store, chunks=None, consolidated=False, decode_coords="all")
+    )
+
+
+def _chunked(array: xr.DataArray) -> xr.DataArray:
+    """Cut into squares of about a million cells that cover whole chunks of the file."""
+    stored = array.encoding.get("preferred_chunks", {})
+    chunks = {dim: stored.get(dim, 1) for dim in array.dims}
+    for dim in sorted(array.dims, key=lambda dim: array.sizes[dim])[-2:]:
+        step = chunks[dim]
+        chunks[dim] = _SIDE if step > 4 * _SIDE else step * max(1, round(_SIDE / step))
+    return array.chunk(chunks)
