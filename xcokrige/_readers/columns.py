@@ -46,7 +46,7 @@ def read_columns(table: Table, request: Request, axes: Collection[str]) -> dict[
             continue
         if column.dtype.kind in "biuf":
             found[name] = column.to_numpy(np.float64, na_value=np.nan, copy=True)
-        elif name in axes or not (column.dtype.kind in "mM" or column.dtype == "category"):
+        elif name in axes or not _is_label(column):
             cells = _cells(column, request)
             if name in axes or _holds_numbers(cells, name, table):
                 written[name] = cells
@@ -60,6 +60,16 @@ def read_columns(table: Table, request: Request, axes: Collection[str]) -> dict[
     return found
 
 
+def _is_label(column: pd.Series) -> bool:
+    """Tell dates, categories and plain words, without the cost of reading each cell."""
+    if column.dtype.kind in "mM" or column.dtype == "category":
+        return True
+    cells = column.dropna()
+    if pd.api.types.infer_dtype(cells) != "string" or cells.nunique() < 100:
+        return False
+    return not any(map(_NUMERIC_START.match, cells.tolist()))
+
+
 def _cells(column: pd.Series, request: Request) -> _Cells:
     try:
         codes, distinct = pd.factorize(column)
@@ -69,10 +79,15 @@ def _cells(column: pd.Series, request: Request) -> _Cells:
     blanks = numbers.BLANKS | declared
     values, texts = np.full(len(distinct), np.nan), {}
     for i, cell in enumerate(distinct.tolist()):
-        if isinstance(cell, int | float | Decimal | np.integer | np.floating | np.bool_):
-            values[i] = float(str(cell)) if type(cell) is int else float(cell)
+        if isinstance(cell, int):  # By way of Decimal, one that is too large becomes infinite.
+            values[i] = float(Decimal(cell))
+        elif isinstance(cell, float | Decimal | np.integer | np.floating | np.bool_):
+            values[i] = float(cell)
         elif (text := numbers.tidy(str(cell))).lower() not in blanks:
             texts[i] = text
+    if np.isnan(values).all() and all(text.lower() in ("true", "false") for text in texts.values()):
+        values[list(texts)] = [text.lower() == "true" for text in texts.values()]
+        texts = {}
     return _Cells(codes, values, texts)
 
 

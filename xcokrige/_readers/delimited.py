@@ -14,6 +14,9 @@ from xcokrige._readers.numbers import is_number, marks_shown, tidy
 from xcokrige._readers.table import Request, Table
 
 _SEPARATORS = ",;\t| "  # A space stands for any run of blanks.
+# Before 3.1, pandas rounds the last digit of a number correctly only if it is asked to.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
 def read_text(text: str, request: Request, label: str) -> Table:
@@ -137,8 +140,8 @@ def _body(
         na_values=["", "NA", "NaN", "nan"],
         skip_blank_lines=False,
         skipinitialspace=separator != " ",
-        float_precision="round_trip",
         low_memory=False,
+        **_EXACT,
     )
     if len(body) != len(starts):
         raise csv.Error("its rows can be counted in two ways")

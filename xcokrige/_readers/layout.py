@@ -1,5 +1,6 @@
 """Where the table is in a sheet or text file: its header, and the rows that are no samples."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,11 @@ from xcokrige._readers.table import Request, Table, check_distinct, clean_name
 
 HEAD = 300
 """The header is looked for in this many rows."""
+
+_SUMMARY = re.compile(
+    r"(?i)(grand )?(totals?|totaal|totale|sum|summe|somme|gesamt|mean|average|avg|mittelwert|"
+    r"moyenne|median|min(imum)?|max(imum)?|count|sd|st\.? ?dev|std|variance)[.:]?"
+)
 
 
 def header_names(row: Sequence[Any]) -> list[str]:
@@ -54,6 +60,7 @@ def build_table(
     if pair is None:
         raise request.no_axes(label, names)
     body, units = _samples_only(body, names, [names.index(name) for name in pair], label, row)
+    body = _without_summary(body, label, row)
     last = max(i for i, name in enumerate(names) if name)
     columns, unnamed = {}, set()
     for i, name in enumerate(names):
@@ -85,7 +92,8 @@ def _samples_only(
 ) -> tuple[pd.DataFrame, dict[int, str]]:
     """Drop the rows that hold no sample. Only those without both coordinates can be such."""
     placed = np.all([_numeric(body[i]) for i in axes], axis=0)
-    dropped, notes, units = [], [], {}
+    dropped, notes = [], []
+    units: dict[int, str] = {}
     first = body.index[placed.argmax()] if placed.any() else 0
     for number, *row_cells in body[~placed].itertuples(name=None):
         cells = {i: clean_name(cell) for i, cell in enumerate(row_cells) if _filled(cell)}
@@ -111,6 +119,20 @@ def _samples_only(
             f"{notes[0][1]!r} in {row} {notes[0][0]}."
         )
     return body.drop(index=dropped) if dropped else body, units
+
+
+def _without_summary(body: pd.DataFrame, label: str, row: str) -> pd.DataFrame:
+    """Drop closing rows of totals or means, whose coordinates may look like any others."""
+    words: list[str] = []
+    for cells in body.iloc[:-20:-1].itertuples(index=False, name=None):
+        column, word = next(((i, c) for i, c in enumerate(cells) if _filled(c)), (0, ""))
+        if not _SUMMARY.fullmatch(clean_name(word)) or (body[column] == word).sum() > 1:
+            break
+        words.insert(0, clean_name(word))
+    if not words:
+        return body
+    warn(f"Skipped the summary {words} from {row} {body.index[-len(words)]} of {label}.")
+    return body.iloc[: -len(words)]
 
 
 def _has_digits(cells: dict[int, str], axes: list[int]) -> bool:

@@ -10,6 +10,7 @@ BLANKS = frozenset({"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "#n/
 """What programs write for "not measured", in lower case. "n.d." and "-" may mean more."""
 
 _TYPOGRAPHY = str.maketrans("−–‐\u00a0\u202f\u2009’", "---   '", "\u200b\u200e\u200f\ufeff")
+_TYPOGRAPHY |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # Full-width forms.
 _PATTERNS = {
     decimal: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{group} '])(?:\d{{2,3}}\1)*\d{{3}})(?:[{decimal}]\d*)?"
@@ -53,7 +54,7 @@ def is_number(cell: Any) -> bool:
 
 def marks_shown(texts: Iterable[str]) -> set[str]:
     """Collect the decimal marks that tidy cells prove: 1,5 does, and 1,234 doesn't."""
-    marks = set()
+    marks: set[str] = set()
     for text in texts:
         if "." in text or "," in text:
             fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]

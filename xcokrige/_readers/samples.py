@@ -142,8 +142,8 @@ def _check_placed(table: Table, numbers: dict[str, np.ndarray], axes: dict[str, 
         )
     if lost.any():
         warn(
-            f"{lost.sum()} sample(s) lack a coordinate, the first in {table.at(lost.argmax())}; "
-            "perhaps a row of totals. They can't be used: fill them in, or drop them with "
+            f"{lost.sum()} sample(s) lack a coordinate, the first in {table.at(lost.argmax())}. "
+            "They can't be used: fill them in, or drop them with "
             f'.dropna("sample", subset={list(axes)}).'
         )
 
@@ -158,7 +158,7 @@ def _dataset(
         return xr.Variable("sample", values, dict(table.attrs.get(name, {})))
 
     coords = {letter: variable(name) for letter, name in axes.items()}
-    data = {}
+    data: dict[str, xr.Variable] = {}
     for name in (name for name in table.frame if name not in axes.values()):
         column = variable(name)
         is_data = name in numbers and not is_horizontal(name)

@@ -32,6 +32,8 @@ def read_workbook(path: Path, request: Request, label: str) -> Table:
         label, start = f"the sheet {name!r} of {label}", found[name]
         if any(None in row for row in rows[start:]):
             _check_formulas(rows, _sheets(path, name, None, formulas=True)[name], start, label)
+    width = max(map(len, rows))
+    rows = [row + (None,) * (width - len(row)) for row in rows]
     body = pd.DataFrame(rows[start + 1 :], range(start + 2, len(rows) + 1), dtype=object)
     return build_table(rows[start], body, request, label, "row")
 
@@ -68,7 +70,8 @@ def _sheets(
 
 def _values(row: Sequence[Any]) -> list[Any]:
     """Give a row's values, telling a formula that gave empty text from one that gave nothing."""
-    return ["" if cell.value is None and cell.data_type == "str" else cell.value for cell in row]
+    values = ("" if cell.value is None and cell.data_type == "str" else cell.value for cell in row)
+    return [str(value) if isinstance(value, bool) else value for value in values]
 
 
 def _check_formulas(
