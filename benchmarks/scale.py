@@ -111,6 +111,7 @@ class Runs:
                     threads_per_worker=1,
                     memory_limit=0,  # Nothing spills to disk, so the peak is the whole need.
                     dashboard_address=None,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                     silence_logs=logging.ERROR,
                 )
                 client = stack.enter_context(Client(stack.enter_context(cluster)))

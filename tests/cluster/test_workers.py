@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from distributed import Client
 from zarr.storage import LocalStore
 
 import xcokrige as xck
@@ -107,3 +108,34 @@ def test_a_worker_is_killed(client, tmp_path):
     before = snapshot(store)
     xck.write(job(), store, resume=True)
     assert snapshot(store) == before
+
+
+def test_a_lost_cluster_is_a_failure_to_resume_from(tmp_path):
+    class Slow(LocalStore):
+        async def set(self, key, value):
+            time.sleep(0.05 * key.startswith("status/c"))
+            await super().set(key, value)
+
+    def shut_down():
+        deadline = time.monotonic() + 60
+        while len(markers(tmp_path)) < 3 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        client.shutdown()
+
+    with Client(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    ) as client:
+        saboteur = threading.Thread(target=shut_down)
+        saboteur.start()
+        with pytest.raises(OSError, match=r"scheduler is gone.*resume"):
+            xck.write(job(), Slow(tmp_path))
+        saboteur.join()
+    assert 3 <= len(markers(tmp_path)) < TILES
+    xck.write(job(), tmp_path, resume=True)
+    assert_same(xck.open_result(tmp_path), job())

@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,8 @@ def demo(folder: Path) -> None:
 
     workers = min(CPU_COUNT, 4)
     print(f"Running {job} on a local Dask cluster of {workers} workers", flush=True)
-    quiet = {"dashboard_address": None, "silence_logs": logging.CRITICAL}
+    quiet: dict[str, Any] = {"dashboard_address": None, "silence_logs": logging.CRITICAL}
+    quiet["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # Any free port will do.
     with LocalCluster(n_workers=workers, threads_per_worker=1, **quiet) as cluster, Client(cluster):
         run(job, overwrite=True, progress=True)
         result = xck.open_result(folder / "carbon.zarr").load()

@@ -14,7 +14,7 @@ from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._readers.text import decode_text
 
 _STRUCTURES = ("nugget", "spherical", "exponential", "gaussian", "cubic", "matern")
-_FIT_OPTIONS = ("transform", "drift", "error_variance", "duplicates", "coords")
+_FIT_OPTIONS = ("transform", "drift", "error_variance", "duplicates", "coords", "target")
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import fsspec
 from zarr.abc.store import Store
@@ -19,7 +19,7 @@ from xcokrige._store.failures import Retrier, configured_patience, redact, secre
 
 T = TypeVar("T")
 
-StoreLike = str | os.PathLike[str] | Store | fsspec.FSMap
+StoreLike: TypeAlias = str | os.PathLike[str] | Store | fsspec.FSMap
 
 _AT_ONCE = 64
 

@@ -77,9 +77,7 @@ def open_maps(location: Location, record: layout.Record) -> xr.Dataset:
 
     dataset = location.retry(attempt)
     for name, coordinate in list(dataset.coords.items()):
-        if coordinate.dtype.kind in "OT" and all(
-            isinstance(v, str) for v in coordinate.values.flat
-        ):
-            labels = coordinate.values.astype(object).astype(str)
+        if coordinate.dtype.kind == "T":  # Text as in the result; NetCDF lacks NumPy's own type.
+            labels = coordinate.values.astype(object)
             dataset.coords[name] = (coordinate.dims, labels, coordinate.attrs)
     return dataset

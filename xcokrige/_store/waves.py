@@ -43,7 +43,8 @@ class Waves:
         self.tasks: dict[Key, Any] = {}
         for layer in graph.cull(keys).layers.values():
             self.tasks.update(layer)
-        self.needs = {key: get_dependencies(self.tasks, key) for key in self.tasks}
+        # The future of a persisted block refers to its own key.
+        self.needs = {key: get_dependencies(self.tasks, key) - {key} for key in self.tasks}
         self.order = self._behind(keys, set())
         """Every key that is needed, each after those that it needs."""
         self._get = (None if local else get_scheduler()) or dask.threaded.get
@@ -112,7 +113,8 @@ class Waves:
     def _run_on(self, client: "Client", waiting: deque[Task], done: OnDone, bulky: bool) -> None:
         from distributed import as_completed
 
-        stream, flying, threads = as_completed(loop=client.loop), {}, 1
+        stream, threads = as_completed(loop=client.loop), 1
+        flying: dict[Key, Any] = {}
         try:
             while waiting or flying:
                 # The next wave leaves while every thread still has work in hand.
