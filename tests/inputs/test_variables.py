@@ -27,6 +27,14 @@ def test_points_keep_their_order_and_their_gaps():
     xr.testing.assert_equal(inputs.samples.label(variable.values), zinc)
 
 
+def test_nullable_columns_of_a_dataframe():
+    table = pd.DataFrame({"x": [0.5, 1], "y": [2, 3], "v": [7, None]}).convert_dtypes().to_xarray()
+    for primary in (table, table.set_coords(["x", "y"])["v"]):
+        (variable,) = read_inputs(primary).data.variables
+        np.testing.assert_array_equal(variable.values, [[7, np.nan]])
+        assert variable.coords.tolist() == [[0.5, 2], [1, 3]]
+
+
 def test_later_changes_to_the_samples_do_not_reach_the_job():
     zinc = points()
     (variable,) = read_inputs(zinc).data.variables

@@ -180,6 +180,11 @@ def test_totals_of_the_coordinates_are_no_sample(read):
         assert read("id,x,y,v\na,1,2,3\nb,4,5,6\nTotal,5,7,9\n").sizes["sample"] == 2
 
 
+def test_a_sample_that_was_commented_out(read):
+    with pytest.warns(CokrigeWarning, match="behind a #, from line 3"):
+        assert read("id,x,y,index\n#1,1,2,3.5\n# 2,4,5,6\n")["index"].values.tolist() == [3.5]
+
+
 def test_doubtful_rows_are_kept_aloud(read):
     with pytest.warns(CokrigeWarning, match="lack a coordinate.*line 5"):
         assert read(CLEAN + ",,55,,\n").zinc[3] == 55

@@ -92,6 +92,7 @@ def read_places(obj: Labeled, label: str, coords: tuple[Hashable, ...] | None, n
     if isinstance(obj, xr.Dataset):
         mappings = [name for name, v in obj.variables.items() if is_grid_mapping(name, v)]
         obj = obj.set_coords([*names, *mappings])
+    obj = _without_nullable(obj)
     if obj.sizes.get("band") == 1 and all("band" not in obj[name].dims for name in names):
         obj = obj.isel(band=0, drop=True)
     if any(obj[name].ndim > 1 for name in names[:2]):
@@ -110,6 +111,24 @@ def read_places(obj: Labeled, label: str, coords: tuple[Hashable, ...] | None, n
     axes = tuple(read_axis(obj[name].variable, f"{name!r} in {label}") for name in names)
     crs = _crs(obj, label, names, axes)
     return Places(label, obj, names, axes, tuple(dict.fromkeys(spans)), gridded, crs)
+
+
+def _without_nullable(obj: Any) -> Any:
+    """Turn pandas' nullable numbers, which `to_xarray` keeps, into floats."""
+
+    def plain(arrays: Any) -> dict[Hashable, xr.Variable]:
+        return {
+            name: xr.Variable(a.dims, a.data.to_numpy(np.float64, na_value=np.nan), a.attrs)
+            for name, a in arrays.items()
+            if not isinstance(a.dtype, np.dtype) and a.dtype.kind in "biuf"
+        }
+
+    if coords := plain({name: c for name, c in obj.coords.items() if name not in obj.dims}):
+        obj = obj.assign_coords(coords)
+    if isinstance(obj, xr.Dataset):
+        return obj.assign(plain(obj.data_vars))
+    own = plain({"": obj})
+    return obj.copy(deep=False, data=own[""].data) if own else obj
 
 
 def _with_dimension(obj: Any, name: Hashable) -> Any:

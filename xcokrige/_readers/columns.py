@@ -42,7 +42,7 @@ def read_columns(table: Table, request: Request, axes: Collection[str]) -> dict[
     written: dict[str, _Cells] = {}
     for name in table.frame:
         column = table.frame[name]
-        if name not in axes and (name in table.labels or _IDENTIFIER.fullmatch(name)):
+        if name not in axes and (name in table.labels or _is_identifier(name, column)):
             continue
         if column.dtype.kind in "biuf":
             found[name] = column.to_numpy(np.float64, na_value=np.nan, copy=True)
@@ -58,6 +58,11 @@ def read_columns(table: Table, request: Request, axes: Collection[str]) -> dict[
     for name, values in found.items():
         mask_missing(values, f"the column {name!r} of {table.label}", request, name in axes)
     return found
+
+
+def _is_identifier(name: str, column: pd.Series) -> bool:
+    fractional = column.dtype.kind == "f" and (column.dropna() % 1 != 0).any()
+    return bool(_IDENTIFIER.fullmatch(name)) and not fractional
 
 
 def _is_label(column: pd.Series) -> bool:

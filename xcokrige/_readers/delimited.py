@@ -112,15 +112,17 @@ def _body(
         lines = [" ".join(line.split()) for line in lines]
     text = "\n".join(lines) + "\n"
     quoted = '"' in text
+    starts = np.arange(len(lines))
     if quoted:
-        ends, widths = np.array([(end, len(row)) for end, row in _numbered(lines, separator)]).T
-        starts = np.append(0, ends[:-1])
-        width = int(np.median(widths))
-        for start, end in np.column_stack([starts, ends])[ends - starts > 1]:
-            _check_quotes(lines[start:end], start + first, separator, width, label)
+        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        widths = np.fromiter(map(len, rows), int)
     else:
         widths = np.array([line.count(separator) for line in lines]) + 1
-        starts = np.arange(len(lines))
+    if len(widths) < len(lines):  # Some cells span lines.
+        ends = np.array([end for end, _ in _numbered(lines, separator)])
+        starts, width = np.append(0, ends[:-1]), int(np.median(widths))
+        for start, end in np.column_stack([starts, ends])[ends - starts > 1]:
+            _check_quotes(lines[start:end], start + first, separator, width, label)
     shown = marks_shown(tidy(cell) for row in _rows(lines[:HEAD], separator) for cell in row)
     if not shown and (separator == "," and not quoted):
         shown = {"."}

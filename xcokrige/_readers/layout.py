@@ -60,7 +60,7 @@ def build_table(
     if pair is None:
         raise request.no_axes(label, names)
     body, units = _samples_only(body, names, [names.index(name) for name in pair], label, row)
-    body = _without_summary(body, label, row)
+    body = _without_summary(_without_disabled(body, label, row), label, row)
     last = max(i for i, name in enumerate(names) if name)
     columns, unnamed = {}, set()
     for i, name in enumerate(names):
@@ -119,6 +119,17 @@ def _samples_only(
             f"{notes[0][1]!r} in {row} {notes[0][0]}."
         )
     return body.drop(index=dropped) if dropped else body, units
+
+
+def _without_disabled(body: pd.DataFrame, label: str, row: str) -> pd.DataFrame:
+    """Drop samples that were commented out, unless every identifier begins like a comment."""
+    if body[0].dtype.kind != "O":
+        return body
+    marked = body[0].astype(str).str.startswith("# ", na=False)
+    if marked.all() or not marked.any():
+        return body
+    warn(f"Skipped {marked.sum()} sample(s) of {label} behind a #, from {row} {marked.idxmax()}.")
+    return body[~marked]
 
 
 def _without_summary(body: pd.DataFrame, label: str, row: str) -> pd.DataFrame:

@@ -192,7 +192,8 @@ def _labels(column: pd.Series) -> np.ndarray:
 def _with_crs(
     dataset: xr.Dataset, table: Table, axes: dict[str, str], stated: Crs | None
 ) -> xr.Dataset:
-    places = read_places(dataset[["x", "y"]].drop_attrs(), table.label, ("x", "y"), 2)
+    bare = xr.Dataset(coords={letter: ("sample", dataset[letter].values) for letter in "xy"})
+    places = read_places(bare, table.label, ("x", "y"), 2)
     if stated and table.crs and not stated.same(table.crs, places.probes()):
         raise CokrigeError(
             f"crs= says {stated}, but {table.label} is in {table.crs}. Leave it out: points are "
