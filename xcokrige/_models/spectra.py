@@ -62,16 +62,16 @@ def _log_compact(kind: type[Ranged], k: np.ndarray, ndim: int) -> np.ndarray:
         tail += POLYNOMIALS[kind][n] * transform * far ** float(lead - n)
     ripple = 2 * (2 * math.pi) ** ((ndim - 1) / 2) * c * math.factorial(m)
     tail += ripple * far ** ((ndim - 3) / 2) * np.cos(far - math.pi * (ndim + 2 * m + 1) / 4)
-    near = _table(kind, ndim)(np.minimum(k, _TABLE_END))
+    near = _table(kind(1.0), ndim)(np.minimum(k, _TABLE_END))
     return np.where(k < _TABLE_END, near, np.log(tail) - (lead + ndim) * np.log(far))
 
 
 @cache
-def _table(kind: type[Ranged], ndim: int) -> Callable[[np.ndarray], np.ndarray]:
+def _table(structure: Ranged, ndim: int) -> Callable[[np.ndarray], np.ndarray]:
     from scipy.interpolate import CubicSpline  # Slow to import, and seldom needed.
 
     nodes, weights = roots_legendre(200)
     r = (nodes + 1) / 2
     k = np.linspace(0.0, _TABLE_END, 4001)
     waves = np.cos(np.outer(k, r)) if ndim == 1 else np.pi * r * j0(np.outer(k, r))
-    return CubicSpline(k, np.log(waves @ (weights * correlation(kind(1.0), r))))
+    return CubicSpline(k, np.log(waves @ (weights * correlation(structure, r))))

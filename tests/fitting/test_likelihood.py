@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import null_space
+from scipy.optimize import approx_fprime
+
+import xcokrige as xck
+from tests.fitting.fields import PAIR, draw, matrix, scatter
+from xcokrige._core.fitting.likelihood import JITTER, Likelihood
+from xcokrige._core.fitting.mixture import Mixture
+from xcokrige._core.fitting.panel import Panel
+from xcokrige._core.fitting.parameters import DEFORMATIONS, Forms, Geometry, Sills
+from xcokrige._models import metric
+
+
+def as_mixture(model):
+    kinds, sills = zip(*model.structures, strict=True)
+    return Mixture(kinds, np.array([metric(s, 3).T @ metric(s, 3) for s in kinds]), np.array(sills))
+
+
+def make_panel(count, slices):
+    places = scatter(count, 3) * [1, 1, 0.2]
+    variable, site = np.divmod(np.arange(2 * count), count)
+    trend = np.column_stack([variable == 0, variable == 1, places[site, 0] * (variable == 0)])
+    values = draw(PAIR, places, slices=(slices,)).reshape(2 * count, -1)
+    panel = Panel(places[site], variable, site, values, trend, 0.05 * (variable == 0))
+    kept = np.random.default_rng(0).random(2 * count) < 0.8
+    return panel.take(kept), places, kept
+
+
+def dense_deviance(panel, covariance):
+    """Minus twice the log density of orthonormal contrasts, less its constant."""
+    contrasts = null_space(panel.trend.T)
+    covariance = contrasts.T @ (covariance + np.diag(panel.noise + JITTER)) @ contrasts
+    values = contrasts.T @ panel.values
+    quadratic = np.sum(values * np.linalg.solve(covariance, values))
+    return values.shape[1] * np.linalg.slogdet(covariance)[1] + quadratic
+
+
+@pytest.mark.parametrize(
+    "structure",
+    [
+        xck.Spherical((40, 20, 9), angles=(30, 10, 5)),
+        xck.Exponential(30),
+        xck.Gaussian(30),
+        xck.Cubic(30),
+        *(xck.Matern(30, nu=nu) for nu in (0.5, 0.8, 1.5, 2.5)),
+    ],
+)
+def test_small_problems_get_the_exact_restricted_likelihood_and_its_slope(structure):
+    panel, places, kept = make_panel(60, 3)
+    model = xck.Model([PAIR.structures[0], (structure, PAIR.structures[1][1])])
+    likelihood, mixture = Likelihood([panel], 2), as_mixture(model)
+    value, by_forms, _ = likelihood(mixture)
+    expected = dense_deviance(panel, matrix(model, places)[np.ix_(kept, kept)])
+    assert value == pytest.approx(expected, rel=1e-10)
+    low, high = (
+        likelihood.deviance(Mixture(mixture.kinds, mixture.forms * factor, mixture.sills))
+        for factor in (1 - 1e-5, 1 + 1e-5)
+    )
+    assert np.sum(by_forms * mixture.forms) == pytest.approx((high - low) / 2e-5, rel=1e-5)
+
+
+def test_blocks_come_close_to_the_exact_likelihood():
+    panel, places, kept = make_panel(500, 1)
+    model = xck.Model([PAIR.structures[0], (xck.Exponential(40), PAIR.structures[1][1])])
+    exact = dense_deviance(panel, matrix(model, places)[np.ix_(kept, kept)])
+    assert abs(Likelihood([panel], 2).deviance(as_mixture(model)) - exact) < 0.01 * kept.sum()
+
+
+@pytest.mark.parametrize("separate", [False, True])
+@pytest.mark.parametrize("kind", ["lmc", "intrinsic", "markov1", "markov2"])
+def test_gradients_agree_with_differences(kind, separate):
+    likelihood = Likelihood([make_panel(180, 2)[0], make_panel(20, 1)[0]], 2)
+    kinds = (xck.Nugget(), xck.Spherical(1), xck.Exponential(1))
+    sills = Sills(kind, PAIR.sill, 3)
+    forms = Forms([np.eye(3), None, None], Geometry(tuple(DEFORMATIONS), 0.1, 2.0), separate)
+    split = len(sills.bounds)
+    x = np.r_[np.zeros(split), forms.start([20, 50])]
+    x += np.random.default_rng(0).normal(0, 0.3, len(x))
+
+    def mixture(x):
+        return Mixture(kinds, forms(x[split:])[0], sills(x[:split])[0])
+
+    _, by_forms, by_sills = likelihood(mixture(x))
+    found = np.r_[sills(x[:split])[1](by_sills), forms(x[split:])[1](by_forms)]
+    expected = approx_fprime(x, lambda x: likelihood.deviance(mixture(x)), 1e-7)
+    assert_allclose(found, expected, rtol=1e-4, atol=2e-4)

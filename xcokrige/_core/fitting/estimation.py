@@ -1,0 +1,164 @@
+"""One fit: given structures and a kind of model, from a least-squares start to the optimum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+from scipy.spatial.distance import pdist
+
+from xcokrige._core.fitting.groups import conditional_groups
+from xcokrige._core.fitting.likelihood import Likelihood
+from xcokrige._core.fitting.mixture import Lags, Mixture
+from xcokrige._core.fitting.panel import Panel
+from xcokrige._core.fitting.parameters import Bounds, Forms, Geometry, Sills
+from xcokrige._models import Nugget, Structure
+
+# The penalties, in units of the deviance. Each is worth a few observations.
+ALIKE = 2.0  # Draws each structure's correlations towards those of the data as a whole.
+SHARES = 1.0  # Keeps a structure's share of the sill from vanishing.
+RANGE_SPREAD = 1.5  # The standard deviation of a log range about the middle of the data's scales.
+RATIO_SPREAD = 0.7  # That of the log of a ratio of ranges.
+EVIDENCE = 5.0  # What a way of being anisotropic must gain to be kept.
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """A structure to fit. With a `form`, only its sills are fitted."""
+
+    kind: Structure
+    form: np.ndarray | None = None
+
+
+NUGGET = Slot(Nugget(), np.eye(3))
+
+
+def descend(
+    objective: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    x: np.ndarray,
+    bounds: Bounds,
+    scale: float,
+    tolerance: float,
+) -> tuple[np.ndarray, float]:
+    """Minimise until a step gains less than `tolerance`. The curvature is about `scale`."""
+    low = [-np.inf if bound is None else bound for bound, _ in bounds]
+    x = np.clip(x, low, [np.inf if bound is None else bound for _, bound in bounds])
+    values: list[float] = []
+
+    def scaled(x: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            value, gradient = objective(x)
+        except np.linalg.LinAlgError:
+            if not values:
+                raise
+            return 10.0, np.zeros_like(x)  # Worse than the start, so the line search backs off.
+        values.append(value)
+        return (value - values[0]) / scale, gradient / scale
+
+    options = {"maxfun": 300, "maxcor": 30, "ftol": tolerance / scale, "gtol": tolerance / scale}
+    result = minimize(scaled, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return result.x, float(result.fun * scale + values[0])
+
+
+class Estimator:
+    """Fits models to some panels, whose variables have about the covariance `reference`."""
+
+    def __init__(self, panels: Sequence[Panel], reference: np.ndarray, geometry: Geometry) -> None:
+        self.reference, self.geometry = reference, geometry
+        self.likelihood = Likelihood(panels, len(reference), geometry.stretch)
+        self._variogram = _variogram(panels, np.diag(reference), geometry)
+
+    def fit(self, slots: Sequence[Slot], kind: str = "lmc") -> tuple[Mixture, float]:
+        """Give the best model, and its penalised deviance."""
+        kinds = tuple(slot.kind for slot in slots)
+        sills = Sills(kind, self.reference, len(slots))
+        geometry, split = self.geometry, len(sills.bounds)
+        forms = Forms([slot.form for slot in slots], geometry)
+        ranges, shares = self._start(slots, forms)
+        x = np.r_[sills.start(shares[:, None, None] * self.reference), forms.start(ranges)]
+        usual = np.linspace(np.log(min(geometry.spacing, 0.5)), np.log(2.0), len(ranges) + 2)[1:-1]
+        size = self.likelihood.size
+
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            matrices, through_sills = sills(x[:split])
+            metrics, through_forms = forms(x[split:])
+            deviance, by_forms, by_sills = self.likelihood(Mixture(kinds, metrics, matrices))
+            penalty, by_penalty = _sill_penalty(matrices, self.reference)
+            spread = np.r_[[RANGE_SPREAD] * len(usual), [RATIO_SPREAD] * len(forms.names)]
+            off = (x[split:] - np.r_[usual, np.zeros(len(forms.names))]) / spread
+            gradient = (
+                through_sills(by_sills + by_penalty),
+                through_forms(by_forms) + 2 * off / spread,
+            )
+            return deviance + penalty + off @ off, np.concatenate(gradient)
+
+        tolerance = 0.003 + 2e-5 * size
+        x, value = descend(objective, x, sills.bounds + forms.bounds, size, tolerance)
+        labels = np.r_[[""] * (split + len(ranges)), forms.names]
+        weak = [
+            name
+            for name in dict.fromkeys(forms.names)
+            if objective(np.where(labels == name, 0.0, x))[0] < value + EVIDENCE
+        ]
+        if weak:
+            kept = tuple(name for name in geometry.deformations if name not in weak)
+            forms = Forms([slot.form for slot in slots], replace(geometry, deformations=kept))
+            x = x[~np.isin(labels, weak)]
+            x, value = descend(objective, x, sills.bounds + forms.bounds, size, tolerance)
+        return Mixture(kinds, forms(x[split:])[0], sills(x[:split])[0]), value
+
+    def _start(self, slots: Sequence[Slot], forms: Forms) -> tuple[Sequence[float], np.ndarray]:
+        """Try combinations of ranges, each with least-squares shares of the sill."""
+        lags, gamma, weight = self._variogram
+        kinds = tuple(slot.kind for slot in slots)
+        count = len(forms.free)
+        ladder = np.geomspace(min(2 * self.geometry.spacing, 0.3), 1.0, max(8, count))
+        trials = []
+        for ranges in combinations(ladder, count):
+            trial = Mixture(kinds, forms(forms.start(ranges))[0], np.empty(0))
+            design = 1 - np.array([lags.evaluate(trial, i)[0] for i in range(len(slots))]).T
+            # The small ridge settles ties, as between structures that end before the first lag.
+            ridge = 1e-3 * np.eye(len(slots))
+            shares, misfit = nnls(
+                np.vstack([design * weight[:, None], ridge]),
+                np.r_[gamma * weight, np.zeros(len(slots))],
+            )
+            trials.append((misfit, ranges, shares))
+        _, ranges, shares = min(trials, key=lambda trial: trial[0])
+        return ranges, 0.8 * shares + 0.2 * max(shares.sum(), 0.1) / len(slots)
+
+
+def _variogram(
+    panels: Sequence[Panel], variances: np.ndarray, geometry: Geometry
+) -> tuple[Lags, np.ndarray, np.ndarray]:
+    """Pool the direct variograms at unit variance: lags, values and least-squares weights."""
+    distances, squares = [], []
+    for panel in panels:
+        residuals = (
+            panel.residuals() / np.sqrt(variances[panel.variable] * panel.values.shape[1])[:, None]
+        )
+        positions = panel.positions * [1.0, 1.0, geometry.stretch]
+        for group, _ in conditional_groups(panel, geometry.stretch):
+            for variable in np.unique(panel.variable[group]):
+                rows = group[panel.variable[group] == variable]
+                distances.append(pdist(positions[rows]))
+                squares.append(pdist(residuals[rows], "sqeuclidean") / 2)
+    distance, square = np.concatenate(distances), np.concatenate(squares)
+    bins = np.digitize(distance, np.geomspace(min(geometry.spacing, 0.25), 0.5, 14))
+    pairs = np.bincount(bins)
+    h, gamma = (np.bincount(bins, v)[pairs > 0] / pairs[pairs > 0] for v in (distance, square))
+    weight = np.sqrt(pairs[pairs > 0]) / np.maximum(h, geometry.spacing)
+    return Lags(h[:, None] * [1.0, 0.0, 0.0], h < 0), gamma, weight / np.linalg.norm(weight)
+
+
+def _sill_penalty(sills: np.ndarray, reference: np.ndarray) -> tuple[float, np.ndarray]:
+    """Penalise, for M = reference⁻¹ · sill, p log(tr M / p) − log det M and −log(share of tr M)."""
+    structures, count, _ = sills.shape
+    precision = np.linalg.inv(reference)
+    traces = np.sum(sills * precision, axis=(1, 2))
+    log_dets = np.linalg.slogdet(precision @ sills)[1]
+    value = ALIKE * np.sum(count * np.log(traces / count) - log_dets)
+    value -= SHARES * np.sum(np.log(structures * traces / traces.sum()))
+    by_traces = (ALIKE * count - SHARES) / traces + SHARES * structures / traces.sum()
+    return float(value), by_traces[:, None, None] * precision - ALIKE * np.linalg.inv(sills)

@@ -1,0 +1,141 @@
+"""Which fits are made, and how they are combined. Variables and distances are standardised."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from xcokrige._core.fitting.estimation import NUGGET, Estimator, Slot
+from xcokrige._core.fitting.likelihood import Likelihood
+from xcokrige._core.fitting.mixture import Mixture
+from xcokrige._core.fitting.panel import Panel, spacing
+from xcokrige._core.fitting.parameters import Geometry
+from xcokrige._core.fitting.simplify import simplify
+from xcokrige._models import Cubic, Exponential, Matern, Spherical, Structure
+
+ROUGH = (Spherical(1.0), Exponential(1.0))
+SMOOTH = (Cubic(1.0), Matern(1.0, nu=1.5))
+SMOOTH_EVIDENCE = 6.0
+STRETCH_EVIDENCE = 6.0
+SHRINK = 1.0
+
+
+def _nested(kind: Structure) -> list[Slot]:
+    return [NUGGET, Slot(kind), Slot(kind)]
+
+
+def find_geometry(panels: Sequence[Panel], deformations: tuple[str, ...]) -> Geometry:
+    """In 3-D, find roughly how much shorter the primary's vertical range is than the others.
+
+    Ratios of hundreds are common in layered ground, and decide which data are neighbours.
+    """
+    if "vertical" not in deformations:
+        return Geometry(deformations, spacing(panels))
+    primary, scores = _first(panels), {}
+    for stretch in (1.0, 1 / 4, 4.0, 16.0, 64.0, 256.0, 1024.0):
+        geometry = Geometry((), spacing(primary, stretch), stretch)
+        _, value = Estimator(primary, np.eye(1), geometry).fit([NUGGET, Slot(ROUGH[1])])
+        scores[geometry] = value + (stretch != 1) * STRETCH_EVIDENCE
+        if stretch > 4 and scores[geometry] > min(scores.values()) + 3 * STRETCH_EVIDENCE:
+            break
+    return replace(min(scores, key=scores.__getitem__), deformations=deformations)
+
+
+def _first(panels: Sequence[Panel]) -> list[Panel]:
+    return [panel.only([0]) for panel in panels if (panel.variable == 0).any()]
+
+
+def choose_family(panels: Sequence[Panel], geometry: Geometry) -> tuple[Structure, Structure]:
+    """Take rough structures, unless the primary is plainly smooth."""
+    estimator = Estimator(_first(panels), np.eye(1), geometry)
+    rough, smooth = (estimator.fit(_nested(family[1]))[1] for family in (ROUGH, SMOOTH))
+    return SMOOTH if smooth < rough - SMOOTH_EVIDENCE else ROUGH
+
+
+def fit_once(estimator: Estimator, slots: Sequence[Slot], kind: str, shared: bool) -> Mixture:
+    """Fit one model. If few sites are `shared`, the data's own correlations are a poor guide,
+    so the fit is repeated with the correlations that it found."""
+    mixture, _ = estimator.fit(slots, kind)
+    if not shared:
+        total = mixture.sills.sum(axis=0)
+        size = np.sqrt(np.diag(total))
+        estimator.reference = 0.99 * total / np.outer(size, size) + 0.01 * np.eye(len(size))
+        mixture, _ = estimator.fit(slots, kind)
+    return mixture
+
+
+def fit_default(
+    panels: Sequence[Panel], estimator: Estimator, kind: str, primaries: int, shared: bool
+) -> Mixture:
+    """Fit a model whose structures are not given."""
+    geometry = estimator.geometry
+    compact, decaying = family = choose_family(panels, geometry)
+    if kind != "lmc":
+        return fit_once(estimator, _nested(decaying), kind, shared)
+    # Two fits that err in different ways, averaged, are safer than the better of them.
+    first = fit_once(estimator, _nested(compact), kind, shared)
+    if primaries == 1 and shared and len(estimator.reference) > 1:
+        second = _regression_form(panels, estimator.reference, geometry, decaying)
+    else:
+        second, _ = estimator.fit(_nested(decaying))
+    both = first + second
+    average = replace(both, sills=both.sills / 2)
+    if primaries == 1 and len(estimator.reference) > 1:
+        average = _shrink_cross_sills(average, estimator.likelihood)
+    return simplify(average, family, geometry)
+
+
+def _regression_form(
+    panels: Sequence[Panel], reference: np.ndarray, geometry: Geometry, kind: Structure
+) -> Mixture:
+    """Fit primary = β · secondaries + an independent residual, and the secondaries alone."""
+    count = len(reference)
+    others = [p.only(range(1, count)) for p in panels if p.variable.any()]
+    secondaries, _ = Estimator(others, reference[1:, 1:], geometry).fit(_nested(kind))
+
+    # Each complete site becomes one observation, with a column per variable and slice.
+    tables = [(panel, panel.by_site(count)) for panel in panels]
+    wide = [
+        replace(panel.take(rows[:, 0]), values=panel.values[rows].reshape(len(rows), -1))
+        for panel, table in tables
+        if len(rows := table[(table >= 0).all(axis=1)])
+    ]
+    products = Likelihood(wide, 1, geometry.stretch)
+
+    def residual_of(slopes: np.ndarray) -> list[Panel]:
+        weights = np.r_[1.0, -slopes]
+        return [replace(p, values=weights @ p.values.reshape(len(p.site), count, -1)) for p in wide]
+
+    slopes = np.linalg.solve(reference[1:, 1:], reference[1:, 0])
+    variance = reference[:1, :1] - slopes @ reference[1:, 0]
+    for _ in range(2):
+        part = residual_of(slopes)
+        if len(part) == 1 and part[0].values.shape[1] == 1:
+            # The restricted likelihood then allows for the slopes being estimated.
+            part = [replace(part[0], trend=np.hstack([part[0].trend, wide[0].values[:, 1:]]))]
+        residual, _ = Estimator(part, variance, geometry).fit(_nested(kind))
+        blocks = [g.reshape(count, len(g) // count, count, -1) for g in products.products(residual)]
+        gram = np.sum([np.einsum("isjs->ij", block) for block in blocks], axis=0)
+        # The ridge is a prior of variance 1 on each standardised slope.
+        slopes = np.linalg.solve(gram[1:, 1:] + np.eye(count - 1), gram[1:, 0])
+        if len(wide) == 1 and wide[0].values.shape[1] == count:
+            break
+    spread, own = np.vstack([slopes, np.eye(count - 1)]), np.eye(count)[:, :1]
+    return replace(secondaries, sills=spread @ secondaries.sills @ spread.T) + replace(
+        residual, sills=own @ residual.sills @ own.T
+    )
+
+
+def cross_evidence(mixture: Mixture, likelihood: Likelihood, variable: int) -> float:
+    """Find how much the deviance rises if one variable is made independent of the others."""
+    alone = np.arange(likelihood.count) == variable
+    apart = replace(mixture, sills=mixture.sills * (alone[:, None] == alone))
+    return max(likelihood.deviance(apart) - likelihood.deviance(mixture), 0.0)
+
+
+def _shrink_cross_sills(mixture: Mixture, likelihood: Likelihood) -> Mixture:
+    """Trust the primary's cross sills as far as they beat what chance alone would gain."""
+    evidence = cross_evidence(mixture, likelihood, 0)
+    trust = (evidence + 0.1) / (evidence + 0.1 + SHRINK * (likelihood.count - 1))
+    primary = np.arange(likelihood.count) == 0
+    return replace(mixture, sills=mixture.sills * np.where(primary[:, None] == primary, 1, trust))
