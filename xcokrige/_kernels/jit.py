@@ -48,12 +48,28 @@ def bare_entry(function: F) -> F:
     return _cached(function, _nrt=False)
 
 
+def _widened(kind: Any) -> Any:
+    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
+
+
+def _internal(function: F, **options: Any) -> F:
+    dispatcher = numba.njit(_nrt=False, no_cpython_wrapper=True, **_COMMON, **options)(function)
+    # Left alone, Numba compiles anew for each width of integer and for each literal argument.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
+    return cast(F, dispatcher)
+
+
 def step(function: F) -> F:
     """Compile a function that only kernels call. It may not allocate."""
-    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, **_COMMON)(function))
+    return _internal(function)
 
 
 def inline(function: F) -> F:
     """Like `step`, for a small function that must vanish into its caller's loop."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(F, numba.njit(**options, **_COMMON)(function))
+    return _internal(function, forceinline=True)
+
+
+def in_place(function: F) -> F:
+    """Paste a function into its one caller, so that LLVM doesn't optimise its callees twice."""
+    return cast(F, numba.njit(inline="always")(function))

@@ -1,0 +1,17 @@
+"""The sizes beyond which a job is refused at the call, rather than run out of memory."""
+
+MAX_VARIABLES = 32
+
+MAX_NEIGHBORS = 4_000
+"""Data in the system of one target, where that changes from target to target."""
+
+MAX_COMMON = 20_000
+"""Data in a system that all targets share."""
+
+AUTO_ALL = 1_000
+"""Up to this many data, the `auto` search takes them all."""
+
+MAX_TILES = 500_000
+
+MAX_TILE_VALUES = 1 << 26
+"""Estimates in one tile, or values in its window of a raster."""

@@ -1,0 +1,151 @@
+"""What a tile's task does on its worker: assemble its inputs into a scene, and work on it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xcokrige._core.data import GridTarget, PointTarget, Raster, Target
+from xcokrige._core.estimate import Layout
+from xcokrige._core.job import Job
+from xcokrige._core.problem import pose
+from xcokrige._core.scene import Scene, check_finite, select_nodes
+from xcokrige._core.sites import Sites, join_sites
+from xcokrige._core.solving import factorise
+from xcokrige._core.windows import Window, reach_of, window_indices
+from xcokrige._graph.reading import Gathered, Piece
+
+Outputs = dict[str, np.ndarray]
+Work = Callable[[Job, Scene, np.ndarray | None], Outputs]
+
+
+class Factor(NamedTuple):
+    """The Cholesky factor of the data that all targets share, if there is one."""
+
+    matrix: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What all the tiles of a graph share. It is in the graph once.
+
+    `empty` is a table without sites, and `layered` names the rasters that differ by slice.
+    """
+
+    job: Job
+    grid: GridTarget | None
+    slice_shape: tuple[int, ...]
+    empty: Sites
+    layered: tuple[int, ...]
+    layout: Layout
+    work: Work
+
+    def slices(self, window: tuple[slice, ...]) -> np.ndarray:
+        """Number the slices under a window, in the window's shape."""
+        return np.asarray(
+            np.arange(np.prod(self.slice_shape, dtype=int)).reshape(self.slice_shape)[window]
+        )
+
+    def scene(self, target: Target, slices: np.ndarray, inputs: Sequence[Any]) -> Scene:
+        """Assemble a task's inputs, which may hold no site at all."""
+        return assemble(self.job, self.layered, target, slices, [self.empty, *inputs])
+
+    def target(self, part: tuple[slice, ...] | PointTarget) -> Target:
+        """A tile's targets: a window on the grid, or its own points."""
+        return part if isinstance(part, PointTarget) or self.grid is None else self.grid.part(part)  # type: ignore[return-value]
+
+
+def _window(job: Job, source: int, target: Target, rows: int, pieces: list[Piece]) -> Window:
+    lattice = job.lattices[source]
+    indices = window_indices(lattice, target, reach_of(job, source))
+    values = np.full((rows, *(len(index) for index in indices[::-1])), np.nan)
+    for piece in pieces:
+        check_finite(piece.values, job.names[source])
+        where = tuple(
+            slice(a, a + n) for a, n in zip(piece.origin, piece.values.shape, strict=True)
+        )
+        values[where] = piece.values
+    return Window(lattice, indices, values.reshape(rows, values[0].size))
+
+
+def _gathered(
+    name: str, slices: np.ndarray, parts: list[Gathered]
+) -> tuple[np.ndarray, np.ndarray]:
+    cells = np.unique(np.concatenate([np.empty(0, np.int64), *(part.cells for part in parts)]))
+    values = np.full((len(slices), len(cells)), np.nan)
+    for part in parts:
+        rows = np.flatnonzero((slices >= part.first) & (slices < part.first + len(part.values)))
+        values[np.ix_(rows, np.searchsorted(cells, part.cells))] = part.values[
+            slices[rows] - part.first
+        ]
+    check_finite(values, name)
+    return cells, values
+
+
+def layered(rasters: Mapping[int, Raster]) -> tuple[int, ...]:
+    """Name the sources that differ by slice."""
+    return tuple(source for source, raster in rasters.items() if raster.values.shape[0] > 1)
+
+
+def assemble(
+    job: Job, by_slice: tuple[int, ...], target: Target, slices: np.ndarray, inputs: Sequence[Any]
+) -> Scene:
+    """Sort a task's inputs by their types: buckets of sites, parts of rasters, and a mask."""
+    buckets = [part for part in inputs if isinstance(part, Sites)]
+    sites = join_sites([bucket.in_slices(slices) for bucket in buckets])
+    masks = [
+        np.asarray(part, dtype=bool).ravel() for part in inputs if isinstance(part, np.ndarray)
+    ]
+    windows, nodes = {}, {}
+    for source in job.lattices:
+        rows = slices if source in by_slice else np.zeros(1, dtype=int)
+        own = [part for part in inputs if getattr(part, "source", None) == source]
+        pieces = [part for part in own if isinstance(part, Piece)]
+        windows[source] = _window(job, source, target, len(rows), pieces)
+        gathered = _gathered(job.names[source], rows, [p for p in own if isinstance(p, Gathered)])
+        nodes[source] = select_nodes(job, source, sites, windows[source], gathered)
+    wanted = masks[0] if masks else np.ones(np.prod(target.shape), dtype=bool)
+    return Scene(target, wanted, slices, sites, windows, nodes)
+
+
+def blank_tile(layout: Layout, shape: tuple[int, ...]) -> Outputs:
+    """The outputs of a tile that is all masked."""
+    return {
+        name: np.full((*lead, *shape), blank, dtype)
+        for name, (lead, dtype, blank) in layout.items()
+    }
+
+
+def run_tile(
+    setting: Setting, window: tuple[slice, ...], part: tuple[slice, ...] | PointTarget, *inputs: Any
+) -> Outputs:
+    """Make all the outputs of one tile, each (*leading, *slices, *targets)."""
+    target, slices = setting.target(part), setting.slices(window)
+    shape = (*slices.shape, *target.shape)
+    if not all(mask.any() for mask in inputs if isinstance(mask, np.ndarray)):
+        return blank_tile(setting.layout, shape)
+    factor = next((given.matrix for given in inputs if isinstance(given, Factor)), None)
+    outputs = setting.work(setting.job, setting.scene(target, slices.ravel(), inputs), factor)
+    return {name: array.reshape(*array.shape[:-2], *shape) for name, array in outputs.items()}
+
+
+def run_factor(
+    setting: Setting, window: tuple[slice, ...], part: PointTarget, *inputs: Any
+) -> Factor:
+    """Factorise the data that all targets share in the first slice of a window."""
+    slices = setting.slices(window).ravel()
+    scene = setting.scene(part, slices, [np.zeros(1, dtype=bool), *inputs])
+    return Factor(factorise(pose(setting.job, scene, np.zeros(1, dtype=int))))
+
+
+def interleave(order: np.ndarray, *parts: Outputs) -> Outputs:
+    """Join the outputs of parts of a list of points, and put them back in the list's order."""
+    return {
+        name: np.concatenate([part[name] for part in parts], -1)[..., order] for name in parts[0]
+    }
+
+
+def pick(outputs: Outputs, name: str, leading: tuple[Any, ...]) -> np.ndarray:
+    """Take one output of a tile, without the leading axes that a result doesn't have."""
+    return outputs[name][leading]

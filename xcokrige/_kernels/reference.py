@@ -1,0 +1,56 @@
+"""Pass a named tuple between compiled functions as one pointer.
+
+Numba passes a tuple by value, which for the kernel's arguments is hundreds of words per call
+and most of the time spent compiling. A reference has the tuple's attributes, read-only.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+
+class _Reference(types.Type):
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"Reference{target.instance_class.__name__}{target._code}")
+
+    def field(self, name: str) -> tuple[int, Any]:
+        position = self.target.fields.index(name)
+        kind = self.target[position]
+        return position, _Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+
+
+@register_model(_Reference)
+class _ReferenceModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        pointer = manager.lookup(numba_type.target).get_value_type().as_pointer()
+        super().__init__(manager, numba_type, pointer)
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        return reference.field(name)[1] if name in reference.target.fields else None
+
+
+@lower_getattr_generic(_Reference)
+def _lower_attribute(context: Any, builder: Any, reference: Any, value: Any, name: str) -> Any:
+    position, kind = reference.field(name)
+    address = cgutils.gep_inbounds(builder, value, 0, position)
+    return address if isinstance(kind, _Reference) else builder.load(address)
+
+
+def _refer(_: Any, named_tuple: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.alloca_once_value(builder, values[0])
+
+    return _Reference(named_tuple)(named_tuple), emit
+
+
+by_reference: Any = intrinsic(_refer)
+"""Refer to a named tuple, until the calling function returns. Only for `bare_entry` kernels."""

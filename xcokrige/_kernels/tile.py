@@ -1,0 +1,194 @@
+"""The kernel's entry points: estimate every target of a tile, one block at a time."""
+
+import math
+
+from xcokrige._kernels.arguments import NO_SECONDARY, OK, SINGULAR, TOO_FEW_NEIGHBORS, Tile
+from xcokrige._kernels.blocks import COUNT, enclose, fill_lanes, halve, measure_groups
+from xcokrige._kernels.drift import choose_origins, orthonormalise, reduce_shared
+from xcokrige._kernels.estimation import (
+    constrain,
+    place_targets,
+    right_hand_side,
+    weigh_pool,
+    write_estimates,
+    write_weight_sums,
+)
+from xcokrige._kernels.jit import bare_entry, in_place, step
+from xcokrige._kernels.lanes import LANES, count_lanes, first_lane, load
+from xcokrige._kernels.layout import arrange, count_neighbors
+from xcokrige._kernels.narrowing import narrow
+from xcokrige._kernels.nodes import settle_home_nodes
+from xcokrige._kernels.pool import factorise_pool, fill_pool
+from xcokrige._kernels.reference import by_reference
+from xcokrige._kernels.rows import (
+    add_private_row,
+    factorise_rows,
+    fetch_fringe,
+    forward_substitute,
+    reduce_column,
+)
+from xcokrige._kernels.search import begin_block, goes_by_cell, search_cell
+from xcokrige._kernels.selection import choose_nearest_sites
+
+
+@step
+def _set_status(tile: Tile, quantity: int, lanes: int, status: int) -> None:
+    statuses, target = tile.results.status, tile.choice.target
+    while lanes:
+        lane = first_lane(lanes)
+        lanes ^= 1 << lane
+        statuses[quantity, target[lane]] = status
+
+
+@step
+def _report_search(tile: Tile, cells: int) -> int:
+    """Write what the search alone decides of the status. Returns the lanes to be solved."""
+    sites, rasters, results, count = tile.sites, tile.rasters, tile.results, tile.system.count
+    lacking = 0
+    for query in range(len(sites.k)):
+        for variable in range(sites.takes.shape[1] if sites.at_target[query] else 0):
+            if sites.takes[query, variable]:
+                lacking |= ~tile.choice.found[variable]
+    for raster in range(len(rasters.k)):
+        if rasters.at_target[raster]:
+            lacking |= ~tile.choice.found[rasters.variable[raster]]
+    short = load(count, len(count) - 1) < tile.rules.min_neighbors
+    for lane in range(cells):
+        status = NO_SECONDARY if lacking >> lane & 1 else OK
+        status = TOO_FEW_NEIGHBORS if short >> lane & 1 else status
+        for quantity in range(len(results.status)):
+            results.status[quantity, tile.choice.target[lane]] = status
+        for variable in range(len(results.neighbors)):
+            results.neighbors[variable, tile.choice.target[lane]] = count[variable, lane]
+    return ~short & (~(-1 << cells) if cells < LANES else -1)
+
+
+@step
+def _lacking_data(tile: Tile, quantity: int) -> int:
+    """The lanes with no datum of some variable whose mean a quantity needs."""
+    lanes = 0
+    for term in range(len(tile.drift.variable) if tile.rules.min_neighbors else 0):
+        if tile.drift.coefficient[quantity, term] != 0 and tile.drift.variable[term] >= 0:
+            lanes |= load(tile.system.count, tile.drift.variable[term]) < 1.0
+    return lanes
+
+
+@step
+def _lower_half(lanes: int) -> int:
+    rest = lanes
+    for _ in range(count_lanes(lanes) // 2):
+        rest ^= 1 << first_lane(rest)
+    return lanes ^ rest
+
+
+@in_place
+def _narrow_queries(tile: Tile, depth: int, cells: int) -> None:
+    """Narrow every query to `tree.box`. If that is a block of `cells`, choose among the rest."""
+    sites, tree, rules, box = tile.sites, tile.tree, tile.rules, tile.tree.box
+    size, diagonal = 0.0, 0.0
+    for axis in range(3):
+        size = max(size, abs(box[axis]), abs(box[3 + axis]))
+        diagonal += (box[3 + axis] - box[axis]) ** 2
+    slack = 8 * max(rules.tolerance, rules.rounding * size)
+    holds_out = len(tile.targets.held) > 0
+    for query in range(len(sites.k)):
+        n, k = tree.kept[depth, query], sites.k[query] + holds_out
+        radius = 0.0 if sites.at_target[query] else rules.radius
+        if rules.sectors > 1:
+            k = n  # The nearest in a sector may be any distance away.
+        candidates = sites.candidates[query]
+        n, inner = narrow(sites.searched, candidates, n, box, k, radius, slack, tree.distances)
+        tree.kept[depth + 1, query] = n
+        if cells and not goes_by_cell(tile, query):
+            margin = math.sqrt(max(inner, 0.0)) - math.sqrt(diagonal) - slack
+            certain = margin * margin if margin > 0 and not holds_out else 0.0
+            choose_nearest_sites(tile, query, n, certain, ~(-1 << cells) if cells < LANES else -1)
+
+
+@in_place
+def _solve(tile: Tile, lanes: int, core: int, size: int, fringe: int, rows: int, new: bool) -> None:
+    """Solve the systems that `arrange` laid out, whose core is factorised."""
+    system = tile.system
+    if tile.data.features.shape[1]:
+        choose_origins(tile, core, rows)
+    if new:
+        reduce_shared(tile, core, size)
+    fetch_fringe(tile, fringe)
+    for row in range(fringe, rows):
+        add_private_row(tile, core, size, fringe, row)
+    singular = factorise_rows(tile, rows)
+    orthonormalise(tile, core, fringe, rows)
+    place_targets(tile, rows)
+    for quantity in range(len(tile.results.status)):
+        right_hand_side(tile, quantity, size, fringe, rows)
+        reduce_column(tile, core, size, fringe, rows, system.columns[-1], system.own, 0)
+        forward_substitute(tile, rows, system.own, 0)
+        failed = (singular | constrain(tile, quantity, core, rows)) & lanes
+        if failed:
+            _set_status(tile, quantity, failed, SINGULAR)
+            _set_status(tile, quantity, failed & _lacking_data(tile, quantity), TOO_FEW_NEIGHBORS)
+        weigh_pool(tile, core, size, fringe, rows)
+        write_estimates(tile, quantity, size, fringe, rows, lanes & ~failed)
+        if len(tile.results.weight_sum):
+            write_weight_sums(tile, quantity, core, size, fringe, rows, lanes & ~failed)
+
+
+@bare_entry
+def estimate_tile(arguments: Tile) -> tuple[int, int, int]:
+    """Fill `results` for the wanted targets.
+
+    Returns the last block's pool size, fringe rows and own rows: with those, the weights of a
+    lone target can be read from the scratch arrays.
+    """
+    tile: Tile = by_reference(arguments)
+    tree, stack, common = tile.tree, tile.tree.stack, tile.data.common
+    for query in range(len(tile.sites.k)):
+        tree.kept[0, query] = tile.sites.eligible[query]
+    stack[0, 0], stack[0, 1], stack[0, 2] = 0, measure_groups(tile), 0
+    pending, solved, sound = 1 if stack[0, 1] else 0, False, True
+    size = fringe = rows = 0
+    while pending:
+        pending -= 1
+        first, end, depth = stack[pending, 0], stack[pending, 1], stack[pending, 2]
+        enclose(tile, first, end)
+        cells = fill_lanes(tile, first, end) if tree.box[COUNT] <= LANES else 0
+        if cells:
+            begin_block(tile, cells)
+        _narrow_queries(tile, depth, cells)
+        if not cells:
+            middle = halve(tile, first, end, depth)
+            stack[pending, 0], stack[pending, 2] = middle, depth + 1
+            stack[pending + 1, 0], stack[pending + 1, 1] = first, middle
+            stack[pending + 1, 2] = depth + 1
+            pending += 2
+            continue
+
+        for lane in range(cells if tile.rules.by_cell else 0):
+            search_cell(tile, lane, depth + 1)
+        for raster in range(len(tile.rasters.k)):
+            settle_home_nodes(tile, raster, cells)
+        count_neighbors(tile)
+        waiting = lanes = _report_search(tile, cells)
+        while waiting:
+            core, size, fringe, rows = arrange(tile, lanes)
+            if rows > len(tile.system.filled):
+                lanes = _lower_half(lanes)
+                continue
+            new = not (common and solved)
+            if new and not tile.system.factorised:
+                fill_pool(tile, size, False)
+                sound = factorise_pool(tile, core, size)
+            solved = True
+            if sound:
+                _solve(tile, lanes, core, size, fringe, rows, new)
+            for quantity in range(0 if sound else len(tile.results.status)):
+                _set_status(tile, quantity, lanes, SINGULAR)
+            waiting = lanes = waiting ^ lanes
+    return size, fringe, rows
+
+
+@bare_entry
+def fill_common_matrix(arguments: Tile) -> None:
+    """Write the whole covariance matrix of the common entries, for LAPACK to factorise."""
+    tile: Tile = by_reference(arguments)
+    fill_pool(tile, tile.data.common, True)
