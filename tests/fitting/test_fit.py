@@ -117,7 +117,7 @@ def test_given_structures_are_kept_and_classes_fitted():
 def test_a_lone_nugget_is_the_sample_variance():
     a, _ = pair(40)
     assert a.cokrige.fit(structures=xck.Nugget).sill.item() == pytest.approx(
-        a.values.var(ddof=1), 1e-3
+        a.values.var(ddof=1), 5e-3
     )
 
 

@@ -61,6 +61,19 @@ def test_small_problems_get_the_exact_restricted_likelihood_and_its_slope(struct
     assert np.sum(by_forms * mixture.forms) == pytest.approx((high - low) / 2e-5, rel=1e-5)
 
 
+def test_held_out_errors_are_those_of_cokriging_without_each_datum():
+    panel, places, kept = make_panel(30, 2)
+    covariance = matrix(PAIR, places)[np.ix_(kept, kept)] + np.diag(panel.noise + JITTER)
+    system = np.block([[covariance, panel.trend], [panel.trend.T, np.zeros((3, 3))]])
+    expected = []
+    for row in np.flatnonzero(panel.variable == 0):
+        rest = np.delete(np.arange(len(system)), row)
+        weights = np.linalg.solve(system[np.ix_(rest, rest)], system[rest, row])[:-3]
+        expected.append(panel.values[row] - weights @ panel.values[rest[:-3]])
+    found = Likelihood([panel], 2).held_out_errors(as_mixture(PAIR))
+    assert_allclose(found, np.ravel(expected), rtol=1e-9)
+
+
 def test_blocks_come_close_to_the_exact_likelihood():
     panel, places, kept = make_panel(500, 1)
     model = xck.Model([PAIR.structures[0], (xck.Exponential(40), PAIR.structures[1][1])])

@@ -80,6 +80,7 @@ def fit(
         drift=drift,
         transform=transform,
         error_variance=error_variance,
+        duplicates=duplicates,
     )
     return fit_data(
         data,
@@ -87,7 +88,6 @@ def fit(
         structures=structures,
         drift=polynomial,
         error_variance=errors,
-        duplicates=duplicates,
         transformed=transform is not None,
     )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xcokrige._core.data import Data, Raster
+from xcokrige._core.data import Data, Points, Raster
 from xcokrige._core.entries import missing_drift
 from xcokrige._core.fitting import selection
 from xcokrige._core.fitting.table import Table
@@ -27,6 +27,7 @@ def read_survey(
     drift: Any,
     transform: Any,
     error_variance: Any,
+    duplicates: str,
 ) -> tuple[Data, str | None, np.ndarray | None]:
     """Give the transformed data, the polynomial drift, and each sample's error variance."""
     polynomial = None
@@ -47,7 +48,16 @@ def read_survey(
                 f"error_variance is negative, infinite or missing at {bad.sum()} sample(s); "
                 "give a variance of 0 or more for each."
             )
-    return transformed(inputs.data, transform)[0], polynomial, errors
+    # Duplicates are merged before the transform, as they are for a map.
+    sites = merge_sites(
+        inputs.data, check_choice("duplicates", duplicates, ("mean", "error")), errors
+    )
+    variables = tuple(
+        variable if values is None else Points(variable.name, sites.coords, values)
+        for variable, values in zip(inputs.data.variables, sites.values, strict=True)
+    )
+    data, _ = transformed(replace(inputs.data, variables=variables), transform)
+    return data, polynomial, sites.noise
 
 
 def tabulate(
@@ -58,7 +68,7 @@ def tabulate(
     A fit takes a bounded part of everything, and each raster node once. A variogram takes all,
     unless that would mean reading a huge raster all over.
     """
-    sites = merge_sites(data, check_choice("duplicates", duplicates, ("mean", "error")), errors)
+    sites = merge_sites(data, duplicates, errors)
     rasters = [v for v in (*data.variables, *data.drift) if isinstance(v, Raster)]
     small = all(raster.values.size <= selection.SMALL_RASTER for raster in rasters)
     slices, whole = np.arange(data.slices), len(sites) * data.slices
@@ -72,15 +82,14 @@ def tabulate(
         if len(raster.values) > 1:
             ascending = np.sort(slices)
             part = read_cells(replace(raster, values=raster.values[ascending]), cells)
-            return cells, part[np.searchsorted(ascending, slices)].astype(float)
-        return cells, read_cells(raster, cells).astype(float)
+            return cells, part[np.searchsorted(ascending, slices)]
+        return cells, read_cells(raster, cells)
 
     coords, columns, external = [], [], []
     for variable, values in zip(data.variables, sites.values, strict=True):
         places = sites.coords
         if isinstance(variable, Raster):
             cells, values = read(variable)
-            _check_finite(variable.name, values)
             places = np.where(cells[:, None] < 0, places, variable.lattice.nodes(cells.clip(0)))
             if for_fit:
                 offsets = data.space.embed(places) - data.space.embed(sites.coords)
@@ -90,7 +99,6 @@ def tabulate(
         columns.append(values)
     for raster in data.drift:
         external.append(read(raster)[1])
-        _check_finite(raster.name, external[-1])
         if (lacking := (np.isnan(external[-1]) & sampled).any(axis=0)).any():
             raise missing_drift(raster.name, sites.coords[lacking])
     table = Table(
@@ -104,14 +112,6 @@ def tabulate(
         sites.noise,
     )
     return table, len(sites) * len(slices) < whole
-
-
-def _check_finite(name: str, values: np.ndarray) -> None:
-    if np.isinf(values).any():
-        raise CokrigeError(
-            f"The raster {name!r} is infinite at some samples; mask those cells, as with "
-            ".where(np.isfinite)."
-        )
 
 
 def _choose_slices(data: Data, sites: Sites, rasters: list[Raster]) -> np.ndarray:

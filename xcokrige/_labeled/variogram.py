@@ -83,6 +83,7 @@ def variogram(
         drift=drift,
         transform=transform,
         error_variance=error_variance,
+        duplicates=duplicates,
     )
     angles = np.zeros((1, 2)) if directions is None else _check_directions(directions, data.space)
     axes = np.array([rotation((azimuth, dip, 0.0), 3)[0] for azimuth, dip in angles])

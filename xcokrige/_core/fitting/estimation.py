@@ -75,9 +75,10 @@ class Estimator:
         sills = Sills(kind, self.reference, len(slots))
         geometry, split = self.geometry, len(sills.bounds)
         forms = Forms([slot.form for slot in slots], geometry)
-        ranges, shares = self._start(slots, forms)
+        usual = np.linspace(np.log(min(geometry.spacing, 0.5)), np.log(2.0), len(forms.free) + 2)
+        usual = usual[1:-1]
+        ranges, shares = self._start(slots, forms, usual)
         x = np.r_[sills.start(shares[:, None, None] * self.reference), forms.start(ranges)]
-        usual = np.linspace(np.log(min(geometry.spacing, 0.5)), np.log(2.0), len(ranges) + 2)[1:-1]
         size = self.likelihood.size
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -108,7 +109,9 @@ class Estimator:
             x, value = descend(objective, x, sills.bounds + forms.bounds, size, tolerance)
         return Mixture(kinds, forms(x[split:])[0], sills(x[:split])[0]), value
 
-    def _start(self, slots: Sequence[Slot], forms: Forms) -> tuple[Sequence[float], np.ndarray]:
+    def _start(
+        self, slots: Sequence[Slot], forms: Forms, usual: np.ndarray
+    ) -> tuple[Sequence[float], np.ndarray]:
         """Try combinations of ranges, each with least-squares shares of the sill."""
         lags, gamma, weight = self._variogram
         kinds = tuple(slot.kind for slot in slots)
@@ -124,6 +127,8 @@ class Estimator:
                 np.vstack([design * weight[:, None], ridge]),
                 np.r_[gamma * weight, np.zeros(len(slots))],
             )
+            # A structure without a share fits as well at any range; rounding must not choose it.
+            misfit += 1e-4 * np.sum((np.log(ranges) - usual) ** 2)
             trials.append((misfit, ranges, shares))
         _, ranges, shares = min(trials, key=lambda trial: trial[0])
         return ranges, 0.8 * shares + 0.2 * max(shares.sum(), 0.1) / len(slots)

@@ -32,11 +32,13 @@ class Likelihood:
         self.count = count
         self.size = sum(panel.values.size for panel in panels)
         self._panels: list[tuple[int, list[tuple[slice, int, np.ndarray]]]] = []
+        self._rows: list[tuple[np.ndarray, list[np.ndarray]]] = []
         vectors, coincident, codes, diagonal, noise, start = [], [], [], [], [], 0
         for panel in panels:
             columns = np.hstack([panel.values, orthonormal(panel.trend)])
-            groups = []
-            for rows, given in conditional_groups(panel, stretch):
+            groups, members = [], conditional_groups(panel, stretch)
+            self._rows.append((panel.variable == 0, [rows for rows, _ in members]))
+            for rows, given in members:
                 first, second = (rows[index] for index in np.triu_indices(len(rows)))
                 vectors.append(panel.positions[first] - panel.positions[second])
                 coincident.append(panel.site[first] == panel.site[second])
@@ -92,6 +94,28 @@ class Likelihood:
             residuals = white[:, :slices] - basis @ (basis.T @ white[:, :slices])
             products.append(residuals.T @ residuals)
         return products
+
+    def held_out_errors(self, mixture: Mixture) -> np.ndarray:
+        """Give the error with which each datum of the first variable follows from all the rest.
+
+        With P = Q − QF(FᵀQF)⁻¹FᵀQ, that is (Pz)ᵢ / Pᵢᵢ.
+        """
+        covariance, _ = self._covariances(mixture)
+        errors = []
+        for (slices, groups), (first, members) in zip(self._panels, self._rows, strict=True):
+            whitened = [_whiten(covariance[span], columns) for span, _, columns in groups]
+            _, mix = _deviance(whitened, [given for _, given, _ in groups], slices)
+            solved, diagonal = np.zeros((len(first), len(mix))), np.zeros(len(first))
+            for (_, given, _), rows, (inverse, white) in zip(
+                groups, members, whitened, strict=True
+            ):
+                solved[rows] += inverse[given:].T @ white[given:] @ mix
+                diagonal[rows] += np.sum(inverse[given:] ** 2, axis=0)
+            precision = diagonal - np.sum(solved[:, slices:] ** 2, axis=1) / slices
+            # Without a datum that its trend depends on, there is no estimate of it.
+            kept = first & (precision > 1e-8 * diagonal)
+            errors.append((solved[kept, :slices] / precision[kept, None]).ravel())
+        return np.concatenate(errors)
 
     def _covariances(
         self, mixture: Mixture

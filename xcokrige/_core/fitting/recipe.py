@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from xcokrige._core.fitting.estimation import NUGGET, Estimator, Slot
 from xcokrige._core.fitting.likelihood import Likelihood
@@ -15,9 +16,9 @@ from xcokrige._models import Cubic, Exponential, Matern, Spherical, Structure
 
 ROUGH = (Spherical(1.0), Exponential(1.0))
 SMOOTH = (Cubic(1.0), Matern(1.0, nu=1.5))
-SMOOTH_EVIDENCE = 6.0
-STRETCH_EVIDENCE = 6.0
-SHRINK = 1.0
+SMOOTH_EVIDENCE = 6.0  # The deviance that smooth structures must gain over rough ones.
+STRETCH_EVIDENCE = 6.0  # That which a vertical stretch must gain over none.
+PLAINLY = 3.0  # Standard errors by which one model must predict better to outweigh the other.
 
 
 def _nested(kind: Structure) -> list[Slot]:
@@ -53,8 +54,11 @@ def choose_family(panels: Sequence[Panel], geometry: Geometry) -> tuple[Structur
 
 
 def fit_once(estimator: Estimator, slots: Sequence[Slot], kind: str, shared: bool) -> Mixture:
-    """Fit one model. If few sites are `shared`, the data's own correlations are a poor guide,
-    so the fit is repeated with the correlations that it found."""
+    """Fit one model.
+
+    If few sites are `shared`, the data's own correlations are a poor guide, so the fit is
+    repeated with the correlations that it found.
+    """
     mixture, _ = estimator.fit(slots, kind)
     if not shared:
         total = mixture.sills.sum(axis=0)
@@ -78,11 +82,22 @@ def fit_default(
         second = _regression_form(panels, estimator.reference, geometry, decaying)
     else:
         second, _ = estimator.fit(_nested(decaying))
-    both = first + second
-    average = replace(both, sills=both.sills / 2)
+    share = _share_of_first(first, second, estimator.likelihood) if primaries == 1 else 0.5
+    average = replace(first, sills=share * first.sills)
+    average += replace(second, sills=(1 - share) * second.sills)
     if primaries == 1 and len(estimator.reference) > 1:
         average = _shrink_cross_sills(average, estimator.likelihood)
     return simplify(average, family, geometry)
+
+
+def _share_of_first(first: Mixture, second: Mixture, likelihood: Likelihood) -> float:
+    """Give about a half, unless one model plainly predicts the primary better.
+
+    A very smooth secondary, such as a distance, can bend shared ranges to its own needs.
+    """
+    gain = likelihood.held_out_errors(second) ** 2 - likelihood.held_out_errors(first) ** 2
+    score = gain.sum() / np.sqrt(gain @ gain + 1e-12)
+    return float(np.clip(expit((score / PLAINLY) ** 3), 0.02, 0.98))
 
 
 def _regression_form(
@@ -136,6 +151,6 @@ def cross_evidence(mixture: Mixture, likelihood: Likelihood, variable: int) -> f
 def _shrink_cross_sills(mixture: Mixture, likelihood: Likelihood) -> Mixture:
     """Trust the primary's cross sills as far as they beat what chance alone would gain."""
     evidence = cross_evidence(mixture, likelihood, 0)
-    trust = (evidence + 0.1) / (evidence + 0.1 + SHRINK * (likelihood.count - 1))
+    trust = (evidence + 0.1) / (evidence + 0.1 + likelihood.count - 1)
     primary = np.arange(likelihood.count) == 0
     return replace(mixture, sills=mixture.sills * np.where(primary[:, None] == primary, 1, trust))

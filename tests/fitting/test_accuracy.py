@@ -1,0 +1,45 @@
+"""The default call, end to end."""
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xcokrige as xck
+from benchmarks.fit_accuracy import score_case, score_jura, score_walker
+from tests.fitting.fields import survey
+
+
+def test_jura_cadmium(shared_data):
+    assert score_jura(shared_data)[0] <= 0.665
+
+
+def test_walker_lake(shared_data):
+    assert score_walker(shared_data)[0] <= 112
+
+
+@pytest.mark.slow
+def test_simulated_surveys():
+    # Every correlation, with 25, 50 and 100 samples.
+    scores = pd.DataFrame([score_case(number) for number in range(25) if number % 5 < 3])
+    assert scores["rmse / true model's"].mean(skipna=False) < 1.06
+    assert 0.86 < scores["90% coverage"].mean() < 0.94
+    assert scores["useless / kriging"].mean() < 1.03
+
+
+@pytest.mark.filterwarnings("ignore:.*duplicate")
+@pytest.mark.parametrize(
+    "options", [{}, {"drift": "linear"}, {"transform": "log", "error_variance": 1e-3}]
+)
+def test_the_default_call_uses_the_model_that_fit_gives(options):
+    a, raster = survey(60)
+    a = xr.concat([a, a[:3] + 1], "sample") + 9
+    used = xck.Model.from_json(a.cokrige(raster, **options).attrs["model"])
+    assert used == a.cokrige.fit(raster, **options)
+
+
+def test_collinear_secondaries_give_the_map_of_one():
+    a, raster = survey(60)
+    with pytest.warns(xck.CokrigeWarning, match="linear function"):
+        both = a.cokrige({"b": raster, "twice": 2 * raster}).compute()
+    xr.testing.assert_allclose(both.estimate, a.cokrige(raster).estimate, atol=1e-5)
+    assert not both.status.any()
