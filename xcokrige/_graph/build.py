@@ -164,7 +164,7 @@ class Tiles:
         if self.mask is not None:
             rasters["(mask)"] = Raster("mask", Lattice(()), self.mask)
             lazy += [self.mask] * isinstance(self.mask, da.Array)
-        layer = JobLayer(self.tasks, order.identity, rasters)
+        layer = JobLayer(self.tasks, order.identity, rasters, order)
         self.graph = HighLevelGraph.from_collections(self.name, layer, lazy)
 
     def _add_stack(

@@ -1,0 +1,111 @@
+"""Solve only the cells that a selection from a result holds, and not the tiles under them."""
+
+import itertools
+import operator
+import uuid
+from dataclasses import replace
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+from xcokrige._core.data import GridTarget, PointTarget
+from xcokrige._graph.build import Order, Tiles
+from xcokrige._graph.layer import JobLayer
+from xcokrige._graph.tasks import pick
+
+_SELECTIONS = ("getitem", "transpose", "shuffle", "rechunk-merge")
+_SIDES = {1: 1 << 14, 2: 64, 3: 32}  # Of a tile, whose cells may each need a window of their own.
+
+
+def holds_a_job(array: da.Array) -> bool:
+    """Tell whether computing an array would solve tiles."""
+    return any(isinstance(layer, JobLayer) for layer in array.dask.layers.values())
+
+
+def _descend(array: da.Array) -> tuple[list[str], Order] | None:
+    """Name the layers from an array down to a job's output, if they do nothing but select."""
+    graph, chain = array.dask, [array.name]
+    while len(below := graph.dependencies.get(chain[-1], ())) == 1:
+        (name,) = below
+        if isinstance(job := graph.layers[name], JobLayer):
+            task = next(iter(graph.layers[chain[-1]].values()))
+            return (chain, job.order) if getattr(task, "func", None) is pick else None
+        if chain[-1].rpartition("-")[0] not in _SELECTIONS:
+            break
+        chain.append(name)
+    return None
+
+
+def _positions(shape: tuple[int, ...], axis: int, start: int) -> np.ndarray:
+    along = np.arange(start, start + shape[axis]).reshape(-1, *[1] * (len(shape) - axis - 1))
+    return np.broadcast_to(along, shape)
+
+
+def _trace(array: da.Array, chain: list[str], chunks: Any, axis: int) -> np.ndarray:
+    """Find where each element lies along one axis of the output, in an array that broadcasts.
+
+    The selections are run on positions instead of values. Labels would not do: users change them.
+    """
+    starts, tasks = np.cumsum((0, *chunks[axis])), {}
+    for block in itertools.product(*(range(len(sizes)) for sizes in chunks)):
+        key, shape = (chain[-1], *block), tuple(c[i] for c, i in zip(chunks, block, strict=True))
+        tasks[key] = Task(key, _positions, shape, axis, int(starts[block[axis]]))
+    layers = {name: array.dask.layers[name] for name in chain[:-1]} | {chain[-1]: tasks}
+    needs = {name: set(chain[i + 1 : i + 2]) for i, name in enumerate(chain)}
+    traced = da.Array(HighLevelGraph(layers, needs), array.name, array.chunks, dtype=np.int64)
+    edges = [
+        traced[tuple(slice(None if other == own else 1) for other in range(array.ndim))]
+        for own in range(array.ndim)
+    ]
+    return max(dask.compute(*edges, scheduler="synchronous"), key=np.ptp)
+
+
+def _cut(length: int, side: int) -> tuple[int, ...]:
+    return (side,) * (length // side) + (length % side,) * bool(length % side)
+
+
+def _narrow(order: Order, slices: list[np.ndarray], cells: list[np.ndarray]) -> Order:
+    """Keep the targets at ascending indices, and give the wanted slices a chunk of their own."""
+    mask, target = order.mask, order.target
+    for axis, index in enumerate(cells if mask is not None else ()):
+        mask = mask[(*[slice(None)] * axis, index)]
+    if isinstance(target, GridTarget):
+        target = GridTarget(tuple(a[i] for a, i in zip(target.axes, cells[::-1], strict=True)))
+    else:
+        target = PointTarget(target.points[cells[0]])
+    stacks = [
+        tuple(np.diff(np.unique([0, index[0], index[-1] + 1, sum(sizes)])).tolist())
+        for index, sizes in zip(slices, order.chunks, strict=False)
+    ]
+    tiles = [_cut(len(index), _SIDES[len(cells)]) for index in cells]
+    return replace(order, target=target, mask=mask, chunks=(*stacks, *tiles))
+
+
+def narrowed(array: da.Array) -> da.Array | None:
+    """Give the same values as a small selection from a result, at the cost of its own cells.
+
+    None means that the array is no plain selection from one of a job's outputs.
+    """
+    found = _descend(array) if array.size and array.ndim else None
+    if found is None:
+        return None
+    chain, order = found
+    _, output, leading = next(iter(array.dask.layers[chain[-1]].values())).args
+    lead = order.layout[output][0][len(leading) :]
+    chunks = (*((n,) for n in lead), *order.chunks)
+    traced = [_trace(array, chain, chunks, axis) for axis in range(len(chunks))]
+    kept, first = [np.unique(index) for index in traced], len(chunks) - len(order.target.shape)
+    small = Tiles(_narrow(order, kept[len(lead) : first], kept[first:])).array(output, leading)
+    small = small[tuple(slice(index[0], index[-1] + 1) for index in kept[:first])]
+    local = [t - k[0] for t, k in zip(traced[:first], kept, strict=False)]
+    local += [np.searchsorted(k, t) for t, k in zip(traced[first:], kept[first:], strict=True)]
+    name, whole = f"narrowed-{uuid.uuid4().hex}", small.rechunk(-1)
+    key = (name, *[0] * array.ndim)
+    index = tuple(np.broadcast_to(along, array.shape) for along in local)
+    task = Task(key, operator.getitem, TaskRef((whole.name, *[0] * whole.ndim)), index)
+    graph = HighLevelGraph.from_collections(name, {key: task}, [whole])
+    return da.Array(graph, name, tuple((n,) for n in array.shape), dtype=array.dtype)

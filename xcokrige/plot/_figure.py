@@ -1,0 +1,87 @@
+"""What all plots share: their figure and axes, their text, and the check of their input."""
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xcokrige._errors import CokrigeError, require
+
+if TYPE_CHECKING:
+    import matplotlib.axes
+    import matplotlib.figure
+
+Axes: TypeAlias = "matplotlib.axes.Axes"
+Figure: TypeAlias = "matplotlib.figure.Figure"
+
+
+def matplotlib_module(name: str) -> ModuleType:
+    """Import a part of Matplotlib, such as "colors", or name the extra that brings it."""
+    return require(f"matplotlib.{name}", "plot", "Plotting")
+
+
+def _new_figure(width: float, height: float) -> Figure:
+    return matplotlib_module("pyplot").figure(figsize=(width, height), layout="constrained")
+
+
+def _root(figure: Any) -> Figure:
+    while figure.figure is not figure:
+        figure = figure.figure
+    return figure
+
+
+def panel(ax: Any, size: tuple[float, float] = (5.6, 4.6)) -> tuple[Figure, Axes]:
+    """Give the user's axes, or new ones, with their figure. `size` is in inches."""
+    if ax is None:
+        ax = _new_figure(*size).add_subplot()
+    if not isinstance(ax, matplotlib_module("axes").Axes):
+        raise CokrigeError(f"ax is a {type(ax).__name__}; give one Matplotlib Axes, or None.")
+    return _root(ax.figure), ax
+
+
+def panels(
+    fig: Any, rows: int, columns: int, size: tuple[float, float] = (4.2, 3.6), **options: Any
+) -> tuple[Figure, np.ndarray]:
+    """Fill the user's empty figure or subfigure, or a new one, with axes (rows, columns).
+
+    `size` is that of one panel, in inches. `options` go to `Figure.subplots`.
+    """
+    if fig is None:
+        fig = _new_figure(size[0] * columns, size[1] * rows)
+    if not isinstance(fig, matplotlib_module("figure").FigureBase):
+        raise CokrigeError(
+            f"fig is a {type(fig).__name__}; give a Matplotlib Figure or SubFigure, or None."
+        )
+    if fig.axes:
+        raise CokrigeError(
+            "fig already has axes, which this plot would cover; give an empty figure, or one of "
+            "fig.subfigures(...)."
+        )
+    return _root(fig), fig.subplots(rows, columns, squeeze=False, **options)
+
+
+def plain(text: object) -> str:
+    """Keep Matplotlib from reading a user's name as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def titled(array: xr.DataArray, text: object = None) -> str:
+    """Label an array by `text`, or else by its own name, and add its units."""
+    name = array.attrs.get("long_name", array.name or "") if text is None else text
+    units = array.attrs.get("units")
+    return plain(f"{name} [{units}]" if units else name)
+
+
+def check_dataset(given: object, needed: Sequence[str], maker: str) -> xr.Dataset:
+    """Refuse anything but a Dataset with the `needed` variables, which `maker` returns."""
+    if isinstance(given, xr.Dataset) and all(name in given.variables for name in needed):
+        return given
+    found = f"a {type(given).__name__}"
+    if isinstance(given, xr.Dataset):
+        found += f" of {list(given.data_vars)}"
+    raise CokrigeError(
+        f"This plot was given {found}, but needs a Dataset with {list(needed)}; pass what "
+        f"{maker} returns."
+    )
