@@ -1,0 +1,171 @@
+"""xcokrige beside its peers, in one run: check the results, then print the ratios.
+
+Run it with `make bench`, which installs the peers in an environment of their own.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from dask.system import CPU_COUNT
+
+from benchmarks import workloads
+from benchmarks.workloads import Workload
+from tests.dense import Dense
+
+WINDOW, MARGIN = 400, 130  # Peers get a window of the grid, and only the data around it.
+PEERS = {
+    "A": ("krigekit", "boitata", "gstat"),
+    "B": ("boitata",),
+    "C": ("krigekit", "gstat"),
+    "D": ("krigekit", "boitata", "gstat"),
+    "E": ("krigekit", "boitata", "gstat"),
+}
+# Where the peer chooses the same data. boitata's 32 are the nearest of both variables together.
+SAME_SEARCH = {("A", "krigekit"), ("A", "gstat"), ("D", "krigekit"), ("D", "gstat")}
+SAME_SEARCH |= {("E", peer) for peer in PEERS["E"]}
+# krigekit is itself about 1e-7 from the dense solver.
+AGREEMENT = {"the dense solver": 1e-9, "gstat": 1e-8, "boitata": 1e-6, "krigekit": 1e-5}
+
+
+def best_of_three(job: Callable[[], xr.Dataset]) -> tuple[xr.Dataset, float]:
+    """From the call to arrays in memory, after one warm-up."""
+    times = []
+    for _ in range(4):
+        start = time.perf_counter()
+        result = job().compute(scheduler="threads")
+        times.append(time.perf_counter() - start)
+    return result, min(times[1:])
+
+
+def around(array: xr.DataArray, low: float, high: float) -> xr.DataArray:
+    if array.ndim == 2:
+        return array.sel(x=slice(low, high), y=slice(low, high))
+    return array[(array.x > low) & (array.x < high) & (array.y > low) & (array.y < high)]
+
+
+def table(array: xr.DataArray) -> np.ndarray:
+    columns = xr.broadcast(array.x, array.y, array)
+    return np.column_stack([column.transpose(*array.dims).values.ravel() for column in columns])
+
+
+def peer_job(name: str, work: Workload, window: xr.DataArray) -> dict[str, np.ndarray]:
+    low, high = float(window.x[0]), float(window.x[-1])
+    margin = 15 if name == "D" else MARGIN
+    primary = around(work.primary, low - margin, high + margin)
+    job = {"primary": table(primary), "targets": table(window)[:, :2].copy()}
+    if work.secondary is not None:
+        margin = 5 if name == "C" else margin
+        job["secondary"] = table(around(work.secondary, low - margin, high + margin))
+        if name == "B":
+            at_samples = work.secondary.sel(x=primary.x, y=primary.y, method="nearest")
+            job["secondary"] = np.column_stack([job["primary"][:, :2], at_samples])
+            job["at_targets"] = around(work.secondary, low, high).values.ravel()
+    return job | {"sills": workloads.SILLS, "cores": np.array(CPU_COUNT)}
+
+
+def run_peer(python: str, peer: str, job: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    with tempfile.TemporaryDirectory() as folder:
+        source, destination = Path(folder, "job.npz"), Path(folder, "map.npz")
+        np.savez(source, **job)
+        script = Path(__file__).with_name("peers.py")
+        subprocess.run(
+            [python, script, peer, source, destination], check=True, stdout=subprocess.DEVNULL
+        )
+        return dict(np.load(destination))
+
+
+def require_agreement(ours: xr.Dataset, theirs: dict[str, np.ndarray], who: str) -> float:
+    error = max(
+        np.abs(ours[n].values.ravel() - theirs[n].ravel()).max() for n in ("estimate", "variance")
+    )
+    if not error < AGREEMENT[who]:
+        sys.exit(f"The results differ from {who}'s by {error:.1e}, so the times mean nothing.")
+    return error
+
+
+def check_against_dense(work: Workload, result: xr.Dataset) -> float:
+    """Solve a few cells by brute force, from the data around them."""
+    middle = result.sizes["x"] // 2
+    cells = result.isel(x=slice(middle - 3, middle + 3), y=slice(middle - 2, middle + 2))
+    reach = 20 if work.primary.size * 10 > result.estimate.size else MARGIN
+    variables = [v for v in (work.primary, work.secondary) if v is not None]
+    dense = Dense(
+        [around(v, middle - reach, middle + reach) for v in variables], work.model, work.search
+    )
+    return require_agreement(cells, dense.map(cells), "the dense solver")
+
+
+def compare(name: str, side: int, python: str) -> None:
+    work = workloads.make(name, side)
+    result, seconds = best_of_three(work.cokrige)
+    ours = 1e6 * seconds / side**2
+    print(
+        f"{name}  xcokrige {ours:7.3f} µs per cell   off the dense solver by {check_against_dense(work, result):.0e}"
+    )
+    first = (side - WINDOW) // 2
+    window = result.isel(x=slice(first, first + WINDOW), y=slice(first, first + WINDOW))
+    job, ratios = peer_job(name, work, window.estimate), []
+    for peer in PEERS[name]:
+        if peer == "gstat" and not shutil.which("Rscript"):
+            print("   gstat    is left out: R is not installed")
+            continue
+        found = run_peer(python, peer, job)
+        note = "other data or positions"
+        if (name, peer) in SAME_SEARCH:
+            note = f"agrees to {require_agreement(window, found, peer):.0e}"
+        theirs = 1e6 * float(found["seconds"]) / WINDOW**2
+        ratios.append(theirs / ours)
+        print(f"   {peer:8} {theirs:7.3f} µs per cell   {theirs / ours:5.1f}×   {note}")
+    print(f"   {name}: {min(ratios):.1f}× the fastest peer", flush=True)
+
+
+def time_stack(side: int) -> None:
+    work = workloads.make("A", side)
+    one = best_of_three(work.cokrige)[1]
+    days = xr.DataArray(np.linspace(1, 2, 100), dims="time")
+    work.primary, work.secondary = work.primary * days, work.secondary * days
+    print(
+        f"100 slices of A with the same samples cost {best_of_three(work.cokrige)[1] / one:.1f}× one"
+    )
+
+
+def start_up() -> None:
+    """Time a small job in two new processes that share an empty cache of compiled code."""
+    code = (
+        "import time; from benchmarks.workloads import make; job = make('C', 100)\n"
+        "start = time.perf_counter(); job.cokrige().compute(); print(time.perf_counter() - start)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        env = {**os.environ, "NUMBA_CACHE_DIR": cache}
+        first, second = (
+            float(subprocess.check_output([sys.executable, "-c", code], env=env)) for _ in range(2)
+        )
+    print(f"The first job takes {first:.1f} s, compiling; in a second process, {second:.1f} s")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=[*workloads.KINDS, "stack", "start"])
+    parser.add_argument(
+        "--peers", default=sys.executable, help="a Python with krigekit and boitata"
+    )
+    parser.add_argument("--side", type=int, default=2000, help="of the grid, in cells")
+    arguments = parser.parse_args()
+    print(f"{CPU_COUNT} cores; estimate and variance in float64. In A, C and D, krigekit and gstat")
+    print("estimate both variables from their one factorisation.")
+    for part in arguments.parts:
+        if part == "stack":
+            time_stack(arguments.side * 3 // 4)
+        elif part == "start":
+            start_up()
+        else:
+            compare(part, arguments.side, arguments.peers)
