@@ -94,7 +94,7 @@ def _narrow_queries(tile: Tile, depth: int, cells: int) -> None:
     for query in range(len(sites.k)):
         n, k = tree.kept[depth, query], sites.k[query] + holds_out
         radius = 0.0 if sites.at_target[query] else rules.radius
-        if rules.sectors > 1:
+        if rules.sectors > 1 and not sites.at_target[query]:
             k = n  # The nearest in a sector may be any distance away.
         candidates = sites.candidates[query]
         n, inner = narrow(sites.searched, candidates, n, box, k, radius, slack, tree.distances)
