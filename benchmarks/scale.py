@@ -20,6 +20,7 @@ import tempfile
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import dask
 import numpy as np
@@ -160,20 +161,23 @@ def parallel(runs, cells):
 
 
 def graph(runs, cells):
-    reads = []
+    reads, get = [], zarr.storage.LocalStore.get
 
-    class Counting(zarr.storage.WrapperStore):
-        async def get(self, key, prototype, byte_range=None):
-            if key.startswith("covariate/c/"):
-                reads.append(key)
-            return await self._store.get(key, prototype, byte_range)
+    def counting(store, key, *args, **kwargs):
+        if key.startswith("covariate/c/"):
+            reads.append(key)
+        return get(store, key, *args, **kwargs)
 
+    with mock.patch.object(zarr.storage.LocalStore, "get", counting):
+        build_and_cut(runs, cells, reads)
+
+
+def build_and_cut(runs, cells, reads):
     side = math.ceil(math.sqrt(10 * cells))
     make_raster(runs.folder / "hollow", side, filled=False)
     samples = make_samples(side, round(cells / CELLS_PER_SAMPLE))
-    store = Counting(zarr.storage.LocalStore(runs.folder / "hollow", read_only=True))
     start = time.perf_counter()
-    result = cokrige(samples, store)
+    result = cokrige(samples, runs.folder / "hollow")
     seconds = time.perf_counter() - start
     print(f"graph for {side**2:.3g} cells and {samples.size:.3g} samples")
     report("time to build", f"{seconds:.1f} s", "under 10 s", seconds < 10)
@@ -189,7 +193,7 @@ def graph(runs, cells):
         act()
         chunks = len(set(reads))
         found = f"{chunks} chunks in {len(reads)} reads"
-        report(f"500 × 500 window on four tiles, {name}", found, "at most 25 chunks", chunks <= 25)
+        report(f"500 × 500 window on four tiles, {name}", found, "at most 25", 0 < chunks <= 25)
 
 
 @contextmanager

@@ -135,6 +135,7 @@ def test_half_a_map_is_no_covariate(xcokrige, folder):
         ('"zinc"', '"Zinc"', "Did you mean 'zinc'?"),
         ('"zinc"', "“zinc”", "curly quotes"),
         ('"zinc"', "zinc", "line 5"),
+        ("model =", "```toml\nmodel =", "backticks"),
         ('primary = "zinc"', "", "names one of zinc, lead, error"),
         ('path = "survey.csv"', "", "[samples] needs a line path"),
         ('"survey.csv"', r'"C:\data\survey.csv"', "single quotes"),

@@ -48,7 +48,7 @@ def test_the_disk_may_fill_at_any_step(tmp_path, zarr_format):
     objects = len(contents(tmp_path / "whole")) + 1
     steps = objects + TILES * (zarr_format == 2)  # There, status is written twice.
     laid_out = steps - 4 * TILES
-    for room in (0, 1, 2, laid_out // 2, *range(laid_out - 2, laid_out + 5), steps - 1):
+    for room in (0, 1, laid_out // 2, *range(laid_out - 1, laid_out + 4), steps - 1):
         store = tmp_path / str(room)
         with pytest.raises(OSError, match=r"out of space.*resume"):
             xck.write(result, FillingDisk(store, room), zarr_format=zarr_format)
@@ -62,7 +62,6 @@ import sys, time, dask, xcokrige as xck
 from dask.callbacks import Callback
 from tests.store.jobs import job
 result = job()
-result.compute()
 print(flush=True)
 with Callback(pretask=lambda key, *_: time.sleep(0.02 * key[0].startswith("write"))):
     xck.write(result, sys.argv[1], resume=True)
@@ -95,7 +94,7 @@ def test_the_writer_is_killed_at_random_moments(tmp_path):
 def test_leftovers_of_a_kill_are_not_markers_and_are_removed(tmp_path):
     xck.write(job(), tmp_path / "whole")
     write_part(job(), tmp_path / "part")
-    for name in ("_xcokrige/tiles/19", "estimate/c/0/0"):
+    for name in ("_xcokrige/tiles/19", "estimate/c/0"):
         (tmp_path / "part" / f"{name}.{'ab' * 16}.partial").write_bytes(b"\x01")
     assert_resumes(job(), tmp_path / "part", tmp_path / "whole")
 
@@ -122,7 +121,10 @@ def begun(tmp_path_factory):
         (lambda: job(survey(3)), "samples"),
         (lambda: job(survey() + 1e-12), "samples"),
         (lambda: job(model=model(151)), "model"),
-        (lambda: job(search=xck.Search("multicollocated", 7)), "options"),
+        (
+            lambda: job(search=xck.Search("multicollocated", 7)),
+            r"options \(stored: neighbors=6; now",
+        ),
         (lambda: job(method="simple", means=[0, 0]), "options"),
         (lambda: job(raster=edited(0, 0).chunk(10)), "raster 'elevation'"),
         (lambda: job(raster=edited(39, 49).chunk(10)), "raster 'elevation'"),

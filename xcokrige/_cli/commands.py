@@ -55,7 +55,7 @@ def run(
     with _cluster(scheduler):
         if model is None:
             model = inputs.fit(job["fit"])
-            _say(f"Fitted {model}")
+            _say(f"Fitted a model:\n{model}")
         result = xck.cokrige(inputs.primary, inputs.secondary, model=model, **inputs.options)
         if "geotiff" in output:
             Frame.of(result)

@@ -124,7 +124,9 @@ def _parse(path: Path) -> Table:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1 if found else -1]
         hint = "Text goes in straight quotes, and decimals take a point."
-        if "\\" in line:
+        if line.startswith("```"):
+            hint = "Remove the lines of backticks around the job."
+        elif "\\" in line:
             hint = "Write paths with /, or put them in 'single quotes'."
         elif re.search("[“”‘’„]", line):
             hint = "Replace the curly quotes by straight ones."

@@ -7,7 +7,7 @@ import xarray as xr
 from xcokrige._cli.jobfile import Table
 from xcokrige._errors import CokrigeError, require
 from xcokrige._store import layout
-from xcokrige._store.failures import Retrier, configured_patience, redact
+from xcokrige._store.failures import redact
 from xcokrige._store.location import Location
 from xcokrige._store.reading import open_result
 
@@ -90,8 +90,9 @@ def _zarr(table: Table) -> xr.Dataset:
     location = Location.of(table["path"], table.get("storage_options"), read_only=True)
     if layout.read_record(location) is not None:
         open_result(location.store)  # Half a map must not pass for a covariate either.
-    retry = Retrier(f"Reading {location.name}", location.retry.secrets, configured_patience())
-    return retry(
+    if not location.names() & {"zarr.json", ".zgroup"}:
+        raise CokrigeError(f"{location.name} cannot be read as Zarr: it holds no Zarr group.")
+    return location.retry(
         lambda: xr.open_zarr(location.store, chunks=None, consolidated=False, decode_coords="all")
     )
 

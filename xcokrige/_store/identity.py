@@ -76,11 +76,7 @@ def differences(stored: Job, given: Job) -> list[str]:
 def _detail(stored: str | None, given: str) -> str:
     if stored is None:
         return " (not in the store's job)"
-    try:
-        old, new = json.loads(stored), json.loads(given)
-    except ValueError:
-        old = new = None
-    if isinstance(old, dict) and isinstance(new, dict):
+    if (old := _settings(stored)) and (new := _settings(given)):
         changed = [name for name in old | new if old.get(name) != new.get(name)]
         stored, given = (
             ", ".join(f"{name}={side.get(name)!r}" for name in changed) for side in (old, new)
@@ -89,6 +85,18 @@ def _detail(stored: str | None, given: str) -> str:
     if stored == given or len(stored + given) > 300 or _TOKEN.search(stored):
         return ""
     return f" (stored: {stored}; now: {given})"
+
+
+def _settings(text: object) -> dict[str, Any]:
+    """Read JSON of named settings, some of which are JSON again; anything else has none."""
+    try:
+        found = json.loads(text) if isinstance(text, str) else None
+    except ValueError:
+        return {}
+    settings = {}
+    for name, value in found.items() if isinstance(found, dict) else ():
+        settings |= _settings(value) or {name: value}
+    return settings
 
 
 def _numbered(part: str, number: int) -> str:
