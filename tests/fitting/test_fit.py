@@ -64,6 +64,13 @@ def test_finds_anisotropy_only_where_there_is_some():
     assert found.range == pytest.approx(30, rel=0.25)
 
 
+def test_heavy_tails_are_not_taken_for_anisotropy():
+    surveys = [np.exp(1.5 * pair(120, seed=seed)[0]) for seed in range(8)]
+    with pytest.warns(xck.CokrigeWarning, match="skewed"):
+        models = [samples.cokrige.fit() for samples in surveys]
+    assert sum(isinstance(model.structures[-1][0].range, tuple) for model in models) <= 1
+
+
 def test_finds_the_layers_that_boreholes_show():
     holes = scatter(40) * 10
     places = np.column_stack([np.repeat(holes, 12, axis=0), np.tile(np.arange(12.0), 40)])

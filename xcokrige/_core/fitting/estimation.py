@@ -13,7 +13,7 @@ from xcokrige._core.fitting.likelihood import Likelihood
 from xcokrige._core.fitting.mixture import Lags, Mixture
 from xcokrige._core.fitting.panel import Panel
 from xcokrige._core.fitting.parameters import Bounds, Forms, Geometry, Sills
-from xcokrige._models import Nugget, Structure
+from xcokrige._models import Cubic, Nugget, Spherical, Structure
 
 # The penalties, in units of the deviance. Each is worth a few observations.
 ALIKE = 2.0  # Draws each structure's correlations towards those of the data as a whole.
@@ -68,45 +68,54 @@ class Estimator:
         self.reference, self.geometry = reference, geometry
         self.likelihood = Likelihood(panels, len(reference), geometry.stretch)
         self._variogram = _variogram(panels, np.diag(reference), geometry)
+        self._doubt = _doubt(panels)
 
     def fit(self, slots: Sequence[Slot], kind: str = "lmc") -> tuple[Mixture, float]:
         """Give the best model, and its penalised deviance."""
-        kinds = tuple(slot.kind for slot in slots)
-        sills = Sills(kind, self.reference, len(slots))
-        geometry, split = self.geometry, len(sills.bounds)
-        forms = Forms([slot.form for slot in slots], geometry)
-        usual = np.linspace(np.log(min(geometry.spacing, 0.5)), np.log(2.0), len(forms.free) + 2)
-        usual = usual[1:-1]
-        ranges, shares = self._start(slots, forms, usual)
-        x = np.r_[sills.start(shares[:, None, None] * self.reference), forms.start(ranges)]
-        size = self.likelihood.size
+        kinds, fixed = tuple(slot.kind for slot in slots), [slot.form for slot in slots]
+        sills, forms = Sills(kind, self.reference, len(slots)), Forms(fixed, self.geometry)
+        shortest, split = min(self.geometry.spacing, 0.5), len(sills.bounds)
+        usual = np.linspace(np.log(shortest), np.log(2.0), len(forms.free) + 2)[1:-1]
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             matrices, through_sills = sills(x[:split])
             metrics, through_forms = forms(x[split:])
             deviance, by_forms, by_sills = self.likelihood(Mixture(kinds, metrics, matrices))
             penalty, by_penalty = _sill_penalty(matrices, self.reference)
-            spread = np.r_[[RANGE_SPREAD] * len(usual), [RATIO_SPREAD] * len(forms.names)]
-            off = (x[split:] - np.r_[usual, np.zeros(len(forms.names))]) / spread
-            gradient = (
-                through_sills(by_sills + by_penalty),
-                through_forms(by_forms) + 2 * off / spread,
-            )
-            return deviance + penalty + off @ off, np.concatenate(gradient)
+            ratios = len(forms.names)
+            spread = np.r_[[RANGE_SPREAD] * len(usual), [RATIO_SPREAD / self._doubt**0.5] * ratios]
+            off = (x[split:] - np.r_[usual, np.zeros(ratios)]) / spread
+            by_ranges = through_forms(by_forms) + 2 * off / spread
+            gradient = np.r_[through_sills(by_sills + by_penalty), by_ranges]
+            return deviance + penalty + off @ off, gradient
 
-        tolerance = 0.003 + 2e-5 * size
-        x, value = descend(objective, x, sills.bounds + forms.bounds, size, tolerance)
-        labels = np.r_[[""] * (split + len(ranges)), forms.names]
+        def optimum(x: np.ndarray) -> tuple[np.ndarray, float]:
+            size = self.likelihood.size
+            return descend(objective, x, sills.bounds + forms.bounds, size, 0.003 + 2e-5 * size)
+
+        starts = [self._start(slots, forms, usual)]
+        if any(isinstance(kinds[index], Spherical | Cubic) for index in forms.free):
+            # A correlation that ends at its range gives the likelihood many peaks.
+            starts.append((np.exp(usual) / 2, np.full(len(slots), 1 / len(slots))))
+        x, value = min(
+            (
+                optimum(
+                    np.r_[sills.start(np.multiply.outer(shares, self.reference)), forms.start(r)]
+                )
+                for r, shares in starts
+            ),
+            key=lambda found: found[1],
+        )
+        labels = np.r_[[""] * (split + len(usual)), forms.names]
         weak = [
             name
             for name in dict.fromkeys(forms.names)
-            if objective(np.where(labels == name, 0.0, x))[0] < value + EVIDENCE
+            if objective(np.where(labels == name, 0.0, x))[0] < value + EVIDENCE * self._doubt
         ]
         if weak:
-            kept = tuple(name for name in geometry.deformations if name not in weak)
-            forms = Forms([slot.form for slot in slots], replace(geometry, deformations=kept))
-            x = x[~np.isin(labels, weak)]
-            x, value = descend(objective, x, sills.bounds + forms.bounds, size, tolerance)
+            kept = tuple(name for name in self.geometry.deformations if name not in weak)
+            forms = Forms(fixed, replace(self.geometry, deformations=kept))
+            x, value = optimum(x[~np.isin(labels, weak)])
         return Mixture(kinds, forms(x[split:])[0], sills(x[:split])[0]), value
 
     def _start(
@@ -155,6 +164,18 @@ def _variogram(
     h, gamma = (np.bincount(bins, v)[pairs > 0] / pairs[pairs > 0] for v in (distance, square))
     weight = np.sqrt(pairs[pairs > 0]) / np.maximum(h, geometry.spacing)
     return Lags(h[:, None] * [1.0, 0.0, 0.0], h < 0), gamma, weight / np.linalg.norm(weight)
+
+
+def _doubt(panels: Sequence[Panel]) -> float:
+    """Estimate by what factor a Gaussian likelihood overstates its evidence on covariances.
+
+    The variance of an estimated variance grows with the kurtosis κ as (κ − 1) / 2.
+    """
+    residuals = np.concatenate([panel.residuals().ravel() for panel in panels])
+    variable = np.concatenate([panel.variable.repeat(panel.values.shape[1]) for panel in panels])
+    count, second, fourth = (np.bincount(variable, residuals**power) for power in (0, 2, 4))
+    kurtosis = count * fourth / np.maximum(second, 1e-12) ** 2
+    return float(np.clip(np.mean(kurtosis - 1) / 2, 1.0, 10.0))
 
 
 def _sill_penalty(sills: np.ndarray, reference: np.ndarray) -> tuple[float, np.ndarray]:

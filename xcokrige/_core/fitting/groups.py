@@ -26,8 +26,9 @@ def conditional_groups(panel: Panel, stretch: float) -> list[tuple[np.ndarray, i
     positions = panel.positions * [1.0, 1.0, stretch]
     _, first, site = np.unique(panel.site, return_index=True, return_inverse=True)
     variables = np.unique(panel.variable)
-    size = max(16, _BLOCK * len(first) // total)
-    quota = max(16, _BLOCK // len(variables))
+    fewest = int(np.clip(96 // len(variables), 6, 16))  # Sites, however many variables they carry.
+    size = max(fewest, _BLOCK * len(first) // total)
+    quota = max(fewest, _BLOCK // len(variables))
     done, groups = np.zeros(total, dtype=bool), []
     for block in _blocks(positions[first], size):
         rows = np.flatnonzero(np.isin(site, block))

@@ -17,7 +17,7 @@ _PATCH, _REACH = 24, 96  # A patch takes this many sites, from so many that are 
 
 def site_limit(variables: int, slices: int) -> int:
     """Give the number of sites to take for each variable."""
-    return max(400, BUDGET // max(variables, 2) // min(slices, 3))
+    return max(min(400, 6400 // variables), BUDGET // max(variables, 2) // min(slices, 3))
 
 
 def choose_sites(

@@ -61,7 +61,7 @@ def standardize(table: Table) -> tuple[list[Panel], float, np.ndarray]:
         if free < FEWEST or square < 1e-10 * free:
             raise CokrigeError(
                 f"Once its mean and drift are fitted, {name!r} has "
-                + (f"{free:.0f} degree(s) of freedom" if free < FEWEST else "no variation")
+                + (f"{round(free)} degree(s) of freedom" if free < FEWEST else "no variation")
                 + " left, so no model can be fitted; add samples, use a simpler drift, "
                 "or give model=."
             )
