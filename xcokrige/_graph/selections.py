@@ -50,7 +50,8 @@ def _trace(array: da.Array, chain: list[str], chunks: Any, axis: int) -> np.ndar
 
     The selections are run on positions instead of values. Labels would not do: users change them.
     """
-    starts, tasks = np.cumsum((0, *chunks[axis])), {}
+    starts = np.cumsum((0, *chunks[axis]))
+    tasks: dict[Any, Task] = {}
     for block in itertools.product(*(range(len(sizes)) for sizes in chunks)):
         key, shape = (chain[-1], *block), tuple(c[i] for c, i in zip(chunks, block, strict=True))
         tasks[key] = Task(key, _positions, shape, axis, int(starts[block[axis]]))
@@ -104,7 +105,7 @@ def narrowed(array: da.Array) -> da.Array | None:
     local = [t - k[0] for t, k in zip(traced[:first], kept, strict=False)]
     local += [np.searchsorted(k, t) for t, k in zip(traced[first:], kept[first:], strict=True)]
     name, whole = f"narrowed-{uuid.uuid4().hex}", small.rechunk(-1)
-    key = (name, *[0] * array.ndim)
+    key: Any = (name, *[0] * array.ndim)
     index = tuple(np.broadcast_to(along, array.shape) for along in local)
     task = Task(key, operator.getitem, TaskRef((whole.name, *[0] * whole.ndim)), index)
     graph = HighLevelGraph.from_collections(name, {key: task}, [whole])

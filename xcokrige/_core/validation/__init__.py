@@ -1,0 +1,1 @@
+"""Cross-validation: estimates of samples that were left out, and the baselines to beat."""

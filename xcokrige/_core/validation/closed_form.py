@@ -1,0 +1,145 @@
+"""Leave-one-out from one inverse, where every target takes all the data.
+
+With A the data's block of the inverse of the bordered matrix [K F; Fᵀ 0], the data B of one site
+differ from their estimates from all the others by e = A_BB⁻¹ (A z)_B, with covariance A_BB⁻¹.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
+
+from xcokrige._core.job import Job
+from xcokrige._core.problem import Problem, pack, pose
+from xcokrige._core.scene import Scene
+from xcokrige._core.solving import common_matrix, finish
+from xcokrige._core.space import ROUNDING
+from xcokrige._core.validation.leaving import Outputs, blank, record_scored
+from xcokrige._kernels import arguments as kernel
+from xcokrige._kernels.pool import LEAST_PIVOT
+
+_WELL_POSED = 1e-6  # Nearer to singular than this, the kernel decides what can be estimated.
+
+
+class _Inverse(NamedTuple):
+    """A = K⁻¹ - H Hᵀ, and K A = I - G Hᵀ. `upper` holds K⁻¹ in its upper triangle."""
+
+    upper: np.ndarray
+    g: np.ndarray
+    h: np.ndarray
+    times_values: np.ndarray
+
+
+def has_closed_form(job: Job) -> bool:
+    """Tell whether the systems of all targets are one system, less the data of a site."""
+    search = job.neighborhood
+    at_samples = all(search.takes_at_sites(variable) for variable in search.node_at_target)
+    return search.common and at_samples and not search.nearest_nodes
+
+
+def _constraints(tile: kernel.Tile) -> np.ndarray:
+    """F (data, terms). Features count from a datum, as in the kernel."""
+    n, drift = tile.data.common, tile.drift
+    variable, features = tile.data.variable[:n], tile.data.features[:n]
+    matrix = np.zeros((n, len(drift.variable)))
+    for term, (owner, factors) in enumerate(zip(drift.variable, drift.factors, strict=True)):
+        rows = np.flatnonzero((variable == owner) | (owner < 0))
+        own = features[np.ix_(rows, factors[factors >= 0])]
+        spread = np.where(np.abs(own - own[:1]) > ROUNDING * np.abs(own[:1]), own - own[:1], 0.0)
+        matrix[rows, term] = spread.prod(axis=1)
+    # A secondary with no data in the system constrains nothing.
+    return matrix[:, matrix.any(axis=0) | (drift.coefficient[0] != 0)]
+
+
+def _invert(tile: kernel.Tile) -> _Inverse | None:
+    """Invert in the kernel's scratch matrix; None if the system is close to singular."""
+    n, matrix, terms = tile.data.common, common_matrix(tile), _constraints(tile)
+    upper, failed = dpotrf(matrix.T, lower=False, overwrite_a=True)
+    if failed or np.diagonal(upper).min() ** 2 <= LEAST_PIVOT or terms.shape[1] >= n:
+        return None
+    padding = [(0, len(upper) - n), (0, 0)]
+    values = np.pad(tile.data.values[:n], padding)
+    g = h = np.zeros((len(upper), 0))
+    if terms.size:
+        whitened = dtrtrs(upper, np.pad(terms, padding), trans=1)[0]
+        q, r = np.linalg.qr(whitened)
+        if (np.abs(np.diagonal(r)) <= _WELL_POSED * np.linalg.norm(whitened, axis=0)).any():
+            return None
+        g, h = upper.T @ q, dtrtrs(upper, q)[0]
+    product = dpotrs(upper, values)[0] - h @ (h.T @ values)
+    return _Inverse(dpotri(upper, overwrite_c=True)[0], g, h, product)
+
+
+def _leaving(job: Job, tile: kernel.Tile, sites: int, held: tuple[int, ...]) -> np.ndarray:
+    """Tell (sites, variables) what leaves with each site; nothing, where more than that changes."""
+    entry, data = tile.sites.entry[:sites], tile.data
+    present, whole = entry >= 0, any(query.every for query in job.neighborhood.queries)
+    leaves = present & (whole | np.isin(np.arange(job.variables), held))
+    # A datum that no other target uses, such as a collocated one, is not in the inverse.
+    plain = present[:, 0] & (entry < data.common).all(axis=1)
+    for variable in job.rasters:
+        inside = np.flatnonzero(present[:, variable])
+        node = entry[inside, variable]
+        if whole:
+            plain[inside] &= np.bincount(node)[node] == 1
+        elif tile.model.has_nugget:  # The node would go and stand on another sample in its cell.
+            plain[inside] &= (data.site[node] != inside) | (data.next_site[node] < 0)
+    enough = (present[:, 0] & (entry[:, 0] < data.common)).sum() > job.neighborhood.min_neighbors
+    return leaves & (plain & enough)[:, None]
+
+
+def _status(job: Job, present: np.ndarray, held: tuple[int, ...]) -> np.ndarray:
+    search = job.neighborhood
+    wanted = [*search.node_at_target, *(v for q in search.queries if q.at_target for v in q.takes)]
+    found = (present & ~np.isin(np.arange(job.variables), held))[:, wanted].all(axis=1)
+    return np.where(found, kernel.OK, kernel.NO_SECONDARY)
+
+
+def _solve(problem: Problem, held: tuple[int, ...]) -> kernel.Results:
+    """Estimate the primary at each site of the scene, and leave `MASKED` what the form can't."""
+    job, n, tile = problem.job, len(problem.scene.sites), pack(problem)
+    results = tile.results._replace(
+        estimate=np.full((1, len(problem.centres), n), np.nan),
+        variance=np.full((1, n), np.nan),
+        explained=np.full((1, n), np.nan),
+        status=np.full((1, n), kernel.MASKED, np.uint8),
+    )
+    leaves = _leaving(job, tile, n, held)
+    inverse = _invert(tile) if leaves.any() else None
+    if inverse is None:
+        return results
+    deviation = job.deviations[0]
+    for pattern in np.unique(leaves[leaves[:, 0]], axis=0):
+        sites = np.flatnonzero((leaves == pattern).all(axis=1))
+        block = tile.sites.entry[sites][:, pattern]
+        i, j = block[:, :, None], block[:, None, :]
+        free = inverse.upper[np.minimum(i, j), np.maximum(i, j)]
+        h = inverse.h[block]
+        a = free - h @ h.mT
+        # Where the constraints rest on this site alone, they use up all of K⁻¹'s block.
+        size = np.sqrt(np.diagonal(free, axis1=1, axis2=2))
+        sound = np.linalg.eigvalsh(a / (size[:, :, None] * size[:, None]))[:, 0] > _WELL_POSED
+        sites, block, h, s = sites[sound], block[sound], h[sound], np.linalg.inv(a[sound])[:, 0]
+        own, noise = block[:, 0], tile.data.noise[block[:, 0]]
+        error = np.einsum("nb,nbs->ns", s, inverse.times_values[block])
+        # Var Z* = K₀₀ + Var e - 2 Cov(Z, e), and Cov(Z, e) = ((K A)_BB A_BB⁻¹)₀₀.
+        explained = 1 + noise - s[:, 0] + 2 * np.einsum("nt,nbt,nb->n", inverse.g[own], h, s)
+        results.estimate[0][:, sites] = deviation * (tile.data.values[own] - error).T
+        results.variance[0, sites] = deviation**2 * np.maximum(s[:, 0] - noise, 0.0)
+        results.explained[0, sites] = deviation**2 * explained
+        results.status[0, sites] = _status(job, tile.sites.entry[sites] >= 0, held)
+    return finish(problem, results)
+
+
+def leave_one_out(job: Job, scene: Scene, held: tuple[int, ...]) -> Outputs:
+    """Estimate each of a scene's sites without its `held` variables, where the form holds.
+
+    The outputs are (1, slices, sites), with the status `MASKED` where it doesn't.
+    """
+    scene = replace(scene, wanted=np.zeros_like(scene.wanted))
+    out = blank(job, len(scene.slices), len(scene.sites))
+    for rows in scene.patterns():
+        problem = pose(job, scene, rows)
+        record_scored(out, problem, _solve(problem, held), rows)
+    return out

@@ -1,0 +1,100 @@
+"""Estimate every primary site without itself, or without its fold, on the active scheduler."""
+
+import itertools
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import dask
+import numpy as np
+
+from xcokrige._core.data import PointTarget, Raster
+from xcokrige._core.halos import split
+from xcokrige._core.job import Job
+from xcokrige._core.sites import Sites
+from xcokrige._core.validation import closed_form
+from xcokrige._core.validation.leaving import (
+    LeaveOut,
+    Outputs,
+    blank,
+    estimate_scored,
+    scored_layout,
+    widened,
+    without,
+)
+from xcokrige._graph.build import Order, Tiles
+from xcokrige._graph.reading import group_by
+from xcokrige._graph.scenes import read_scene
+from xcokrige._graph.tasks import Work
+from xcokrige._kernels.arguments import MASKED
+
+_TARGETS, _SLICES = 8192, 128  # In one tile.
+_GRAPHS = 32  # Computed together, so that they share what they read.
+_SMALL_FOLD = 1024
+
+_Run = tuple[np.ndarray, Tiles]
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """A job with its data. `held` names the variables that leave with a site."""
+
+    job: Job
+    sites: Sites
+    rasters: Mapping[int, Raster]
+    slices: int
+    held: tuple[int, ...]
+
+    def run(self, fold: np.ndarray | None) -> Outputs:
+        """Give outputs (slices, sites). `fold` numbers each primary site's, and is -1 elsewhere."""
+        out = blank(self.job, self.slices, len(self.sites))
+        sizes = np.ones(1, int) if fold is None else np.bincount(fold[fold >= 0])
+        if fold is None or sizes.max() == 1:
+            self._one_by_one(out)
+        elif len(sizes) > _GRAPHS and sizes.max() <= _SMALL_FOLD:
+            # A graph for each fold would cost folds × sites, so tiles go through their own.
+            work = LeaveOut(self.job.neighborhood, self.held, fold)
+            job = widened(self.job, int(sizes.max()))
+            self._compute([self._tiles(job, self.sites, np.flatnonzero(fold >= 0), work)], out)
+        else:
+            self._compute(self._fold_by_fold(fold), out)
+        return {name: values[0] for name, values in out.items()}
+
+    def _one_by_one(self, out: Outputs) -> None:
+        job, sites = self.job, self.sites
+        measured = sites.measured((0,))
+        if closed_form.has_closed_form(job) and measured.any():
+            anywhere = PointTarget(sites.coords[measured.any(axis=0)][:1])
+            scene = read_scene(job, sites, self.rasters, anywhere, np.arange(self.slices))
+            for name, values in closed_form.leave_one_out(job, scene, self.held).items():
+                out[name][..., scene.sites.rank] = values
+        rest = np.flatnonzero((measured & (out["status"][0] == MASKED)).any(axis=0))
+        if len(rest):
+            work = LeaveOut(job.neighborhood, self.held)
+            self._compute([self._tiles(widened(job, 1), sites, rest, work)], out)
+
+    def _fold_by_fold(self, fold: np.ndarray) -> Iterator[_Run]:
+        for number, members in group_by(fold).items():
+            if number >= 0:
+                sites = without(self.sites, fold == number, self.held)
+                yield self._tiles(self.job, sites, members, estimate_scored)
+
+    def _tiles(self, job: Job, sites: Sites, chosen: np.ndarray, work: Work) -> _Run:
+        """Build the graph for some sites, in compact tiles; give also the order they come in."""
+        parts = split(sites.coords[chosen], lambda index: len(index) <= _TARGETS)
+        chosen = chosen[np.concatenate(parts)]
+        stacks = np.diff([*range(0, self.slices, _SLICES), self.slices])
+        chunks = (tuple(stacks.tolist()), tuple(map(len, parts)))
+        target, identity = PointTarget(sites.coords[chosen]), {"run": uuid.uuid4().hex}
+        layout = scored_layout(job)
+        return chosen, Tiles(
+            Order(job, sites, self.rasters, target, None, chunks, work, layout, identity)
+        )
+
+    def _compute(self, runs: Iterable[_Run], out: Outputs) -> None:
+        runs = iter(runs)
+        while batch := list(itertools.islice(runs, _GRAPHS)):
+            arrays = [{name: tiles.array(name) for name in out} for _, tiles in batch]
+            for (chosen, _), found in zip(batch, dask.compute(*arrays), strict=True):
+                for name, values in found.items():
+                    out[name][..., chosen] = values
