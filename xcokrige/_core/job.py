@@ -1,5 +1,6 @@
 """A job: everything that decides a cell's value, except the data."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -80,7 +81,7 @@ class Job:
     west: float = -180.0
     block: Block | None = None
     required: tuple[int, ...] = ()
-    outputs: Outputs = Outputs()  # noqa: RUF009 (it is immutable)
+    outputs: Outputs = Outputs()
 
     @property
     def variables(self) -> int:
@@ -96,6 +97,12 @@ class Job:
     def drifts(self) -> range:
         """The sources that are external drifts."""
         return range(self.variables, len(self.names))
+
+    def terms(self, variable: int) -> int:
+        """How many constraints a variable's weights must meet on their own."""
+        external = len(self.drifts) * (variable in self.primaries)
+        polynomial = math.comb(self.space.ndim + self.trend, self.trend)
+        return polynomial + external if self.method == "ordinary" else 0
 
     @property
     def deviations(self) -> np.ndarray:

@@ -23,7 +23,8 @@ class Problem:
 
     `windows` holds each raster's values (slices or 1, cells). `centres` (slices, variables) is
     subtracted from the data: the means, or else any value near them. Each target does without
-    the `held_variables` at the site that `targets.held` names.
+    the `held_variables` at the site that `targets.held` names. The variables in `unknown` have no
+    mean to be standardized by in these slices, so they are neither used nor estimated.
     """
 
     job: Job
@@ -33,10 +34,16 @@ class Problem:
     centres: np.ndarray
     targets: kernel.Targets
     held_variables: tuple[int, ...] = ()
+    unknown: tuple[int, ...] = ()
 
 
 def pose(job: Job, scene: Scene, rows: np.ndarray) -> Problem:
     """Collect the problem of some slices of a scene, which all lack the same data."""
+    targets = pack_targets(job, scene, rows[0])
+    unknown: tuple[int, ...] = ()
+    if job.means is not None:
+        unknown = tuple(np.flatnonzero(np.isnan(job.means[scene.slices[rows[0]]])).tolist())
+        scene = scene.without([variable for variable in unknown if variable in job.lattices])
     entries = list_entries(job, scene, rows)
     windows = [rows_of(scene.windows[variable].values, rows) for variable in job.rasters]
     if job.means is not None:
@@ -49,7 +56,7 @@ def pose(job: Job, scene: Scene, rows: np.ndarray) -> Problem:
         firsts = np.searchsorted(entries.variable, np.arange(job.variables + 1))
         present = np.flatnonzero(np.diff(firsts))
         centres[:, present] = entries.values[firsts[present]].T
-    return Problem(job, scene, entries, windows, centres, pack_targets(job, scene, rows[0]))
+    return Problem(job, scene, entries, windows, centres, targets, unknown=unknown)
 
 
 def _eligible(problem: Problem, carried: np.ndarray) -> np.ndarray:
@@ -79,7 +86,7 @@ def _pack_sites(problem: Problem, keys: np.ndarray) -> kernel.Sites:
     return kernel.Sites(
         position=positions,
         searched=in_metric(positions, job.neighborhood.metric),
-        key=np.require(keys, np.int64, "CW"),
+        key=np.require(keys, np.int64, ["C", "W"]),
         entry=entry,
         candidates=candidates,
         eligible=eligible.sum(axis=1, dtype=np.int32),
@@ -94,7 +101,7 @@ def _pack_sites(problem: Problem, keys: np.ndarray) -> kernel.Sites:
 def _pack_rules(job: Job) -> kernel.Rules:
     search = job.neighborhood
     return kernel.Rules(
-        metric=np.require(search.metric, float, "CW"),
+        metric=np.require(search.metric, float, ["C", "W"]),
         shrink=1 / np.linalg.norm(np.linalg.inv(search.metric), axis=1),
         radius=search.radius,
         tolerance=float(job.distance_tolerance * search.stretch),
@@ -207,7 +214,7 @@ def pack(problem: Problem, factor: np.ndarray | None = None) -> kernel.Tile:
     sites, data = _pack_sites(problem, keys), _pack_data(problem, common)
     slices, most = len(problem.centres), search.most + job.variables
     if factor is not None:
-        factor = np.require(factor, requirements="CW") if common else None
+        factor = np.require(factor, requirements=["C", "W"]) if common else None
     return kernel.Tile(
         model=model,
         data=data,

@@ -1,7 +1,8 @@
 """What one tile has to work with: its targets, its halo of sites, and parts of the rasters."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,10 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """The inputs of a tile, for some `slices` of the job. `wanted` is a flat mask of targets."""
+    """The inputs of a tile, for some `slices` of the job. `wanted` is a flat mask of targets.
+
+    `means` is the job's (slices, variables) for these slices, with NaN where one is unknown.
+    """
 
     target: Target
     wanted: np.ndarray
@@ -37,10 +41,20 @@ class Scene:
     sites: Sites
     windows: Mapping[int, Window]
     nodes: Mapping[int, Nodes]
+    means: np.ndarray | None = None
+
+    def without(self, rasters: Sequence[int]) -> "Scene":
+        """The same scene, as if these rasters had no data."""
+
+        def blank(parts: Mapping[int, Any]) -> dict[int, Any]:
+            gone = {v: replace(parts[v], values=parts[v].values * np.nan) for v in rasters}
+            return {**parts, **gone}
+
+        return replace(self, windows=blank(self.windows), nodes=blank(self.nodes))
 
     def patterns(self) -> list[np.ndarray]:
         """Group the slices that lack the same data, and so share their systems."""
-        arrays = [*self.sites.values, *(w.values for w in self.windows.values())]
+        arrays = [self.means, *self.sites.values, *(w.values for w in self.windows.values())]
         arrays += [nodes.values for nodes in self.nodes.values()]
         varying = [np.packbits(np.isnan(a), axis=1) for a in arrays if a is not None and len(a) > 1]
         if self.sites.noise is not None and len(self.sites.noise) > 1:

@@ -60,6 +60,11 @@ def finish(problem: Problem, results: kernel.Results) -> kernel.Results:
     results.estimate[...] += (job.quantities.means[:, None] * problem.centres).sum(2)[..., None]
     if job.regularized:
         results.status[results.status == kernel.OK] = kernel.REGULARIZED
+    for quantity in np.flatnonzero(job.quantities.means[:, list(problem.unknown)].any(axis=1)):
+        results.status[quantity, ~np.isnan(results.variance[quantity])] = kernel.SINGULAR
+        results.estimate[quantity] = results.variance[quantity] = np.nan
+        results.weight_sum[quantity : quantity + 1] = np.nan
+        results.negative_weight[quantity : quantity + 1] = np.nan
     if len(results.weight_sum):
         results.weight_sum[...] *= weight_units(problem)[..., None]
         results.negative_weight[...] *= weight_units(problem)[..., None]

@@ -32,7 +32,7 @@ class Log:
     def moments(
         self, score: np.ndarray, variance: np.ndarray, sill: float, explained: np.ndarray, _: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The unbiased estimate exp(Y* + (C₀ - Var Y*) / 2), and the variance of exp(Y* + error)."""
+        """The unbiased exp(Y* + (C₀ - Var Y*) / 2), and the variance of exp(Y* + error)."""
         estimate = np.exp(score + (sill - explained) / 2)
         return estimate, np.exp(2 * score + variance) * np.expm1(variance)
 

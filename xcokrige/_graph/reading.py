@@ -48,8 +48,8 @@ def gather(
     chunk: np.ndarray, source: int, first: int, cells: np.ndarray, local: np.ndarray
 ) -> Gathered:
     """Pick cells from a chunk. `local` numbers them within it."""
-    index = np.unravel_index(local, chunk.shape[1:])
-    return Gathered(source, first, cells, np.asarray(chunk)[(slice(None), *index)])
+    index: tuple[Any, ...] = (slice(None), *np.unravel_index(local, chunk.shape[1:]))
+    return Gathered(source, first, cells, np.asarray(chunk)[index])
 
 
 def cut(chunk: np.ndarray, source: int, origin: tuple[int, ...], *selections: Any) -> Piece:
@@ -120,7 +120,7 @@ def _same(value: Any) -> Any:
     return value
 
 
-def compute(wanted: list[Any], tasks: dict[Any, Any], arrays: list[da.Array]) -> list[Any]:
+def compute(wanted: list[Any], tasks: dict[Any, Any], arrays: list[Any]) -> list[Any]:
     """Evaluate tasks or references now, on the active scheduler, with only the chunks they need."""
     name = f"read-{uuid.uuid4().hex}"
     keys = [(name, number) for number in range(len(wanted))]
@@ -134,9 +134,8 @@ def read_cells(raster: Raster, cells: np.ndarray) -> np.ndarray:
     values = np.full((raster.values.shape[0], len(cells)), np.nan)
     inside = np.flatnonzero(cells >= 0)
     if isinstance(raster.values, np.ndarray):
-        values[:, inside] = raster.values[
-            (slice(None), *raster.lattice.unravel(cells[inside])[::-1])
-        ]
+        index: tuple[Any, ...] = (slice(None), *raster.lattice.unravel(cells[inside])[::-1])
+        values[:, inside] = raster.values[index]
     elif len(inside):
         chunked = ChunkedRaster(raster)
         places, tasks = [], []

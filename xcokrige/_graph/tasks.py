@@ -53,7 +53,10 @@ class Setting:
 
     def target(self, part: tuple[slice, ...] | PointTarget) -> Target:
         """A tile's targets: a window on the grid, or its own points."""
-        return part if isinstance(part, PointTarget) or self.grid is None else self.grid.part(part)  # type: ignore[return-value]
+        if isinstance(part, PointTarget):
+            return part
+        assert self.grid is not None
+        return self.grid.part(part)
 
 
 def _window(job: Job, source: int, target: Target, rows: int, pieces: list[Piece]) -> Window:
@@ -106,7 +109,8 @@ def assemble(
         gathered = _gathered(job.names[source], rows, [p for p in own if isinstance(p, Gathered)])
         nodes[source] = select_nodes(job, source, sites, windows[source], gathered)
     wanted = masks[0] if masks else np.ones(np.prod(target.shape), dtype=bool)
-    return Scene(target, wanted, slices, sites, windows, nodes)
+    means = None if job.means is None else job.means[slices]
+    return Scene(target, wanted, slices, sites, windows, nodes, means)
 
 
 def blank_tile(layout: Layout, shape: tuple[int, ...]) -> Outputs:

@@ -14,6 +14,7 @@ from xcokrige._labeled import options
 from xcokrige._labeled.mapping import build_tiles, frame_of
 from xcokrige._labeled.plan import System, make_plan
 from xcokrige._labeled.results import to_dataset
+from xcokrige._labeled.tiling import check_chunks
 from xcokrige._models import Model
 from xcokrige._search import Search
 
@@ -112,30 +113,31 @@ def cokrige(
     array([[100., 204., 296., 400.]])
     """
     system = System(model, method, search, means, drift, transform, error_variance, duplicates)
-    outputs = {
-        "quantiles": options.read_numbers("quantiles", quantiles, "numbers between 0 and 1", 0, 1),
-        "thresholds": options.read_numbers("thresholds", thresholds, "finite numbers"),
+    outputs: dict[str, Any] = {
+        "quantiles": options.read_labels("quantiles", quantiles, "numbers between 0 and 1", 0, 1),
+        "thresholds": options.read_labels("thresholds", thresholds, "finite numbers"),
         "diagnostics": options.read_flag("diagnostics", diagnostics),
         "dtype": options.read_dtype(dtype),
     }
     inputs = system.read(primary, secondary, target, coords)
     frame = frame_of(inputs)
-    support = options.read_block(block, frame.target, frame.space.ndim, transform)
+    support = options.read_block(block, frame.target, frame.space, transform)
     if combinations is not None and not inputs.multivariate:
         raise CokrigeError("combinations need several estimated variables; call it on a Dataset.")
     estimated = options.read_combinations(combinations, inputs.data)
-    if transform and combinations:
+    if combinations and options.any_transform(transform):
         raise CokrigeError(
             "transform can't go with combinations: a sum of transformed values doesn't transform "
             "back. Leave one of them out."
         )
     wanted = None if mask is None else frame.mask(mask)
+    check_chunks(chunks, frame, inputs.slices)
 
     plan = make_plan(inputs, system)
     plan = plan.changed(
         quantities=Quantities.combining(np.array(list(estimated.values())), plan.job.model),
         block=support,
-        outputs=replace(plan.job.outputs, **outputs),  # type: ignore[arg-type]
+        outputs=replace(plan.job.outputs, **outputs),
     )
     tiles = build_tiles(inputs, plan, wanted, chunks, estimate, layout(plan.job))
     return to_dataset(inputs, plan, tiles, list(estimated))

@@ -8,7 +8,7 @@ import numpy as np
 from xcokrige._core.data import Data, Points
 from xcokrige._core.neighborhood import primaries_of
 from xcokrige._core.sites import Sites
-from xcokrige._errors import CokrigeError
+from xcokrige._errors import CokrigeError, warn
 from xcokrige._graph.reading import read_cells
 
 
@@ -31,12 +31,16 @@ def read_means(given: Any, data: Data, method: str) -> np.ndarray | None:
     if isinstance(given, Mapping):
         listed = [given[name] for name in names] if set(given) == set(names) else []
     try:
-        means = np.atleast_1d(np.array(listed, dtype=np.float64))
+        means = np.atleast_1d(np.array(listed))
     except (TypeError, ValueError):
         means = np.empty(0)
-    if means.shape != (len(names),) or not np.isfinite(means).all():
+    if (
+        means.shape != (len(names),)
+        or means.dtype.kind not in "iuf"
+        or not np.isfinite(means).all()
+    ):
         raise CokrigeError(f"means={given!r} must be one finite number for each of {names}.")
-    return means
+    return means.astype(np.float64)
 
 
 def resolve_means(
@@ -64,6 +68,12 @@ def resolve_means(
                 raise CokrigeError(
                     f"{variable.name!r} has no data at any primary sample, so its mean there is "
                     "unknown; give means."
+                )
+            if blind := int((np.isnan(values).all(axis=1) & primary.any(axis=1)).sum()):
+                warn(
+                    f"{variable.name!r} has no data at any primary sample in {blind} of "
+                    f"{data.slices} slices, which are estimated without it, since its mean is "
+                    "unknown there; give means to use it."
                 )
         with np.errstate(invalid="ignore"):
             means[:, column] = np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)

@@ -9,6 +9,7 @@ import numpy as np
 from xcokrige._core.data import Data, GridTarget, Target
 from xcokrige._core.job import Block
 from xcokrige._core.lattice import Lattice
+from xcokrige._core.space import Space, wrap_longitude
 from xcokrige._errors import CokrigeError, check_choice
 
 
@@ -32,11 +33,21 @@ def read_numbers(
     return tuple(numbers.astype(float).tolist())
 
 
+def read_labels(
+    name: str, given: Any, form: str, low: float = -np.inf, high: float = np.inf
+) -> tuple[float, ...]:
+    """Read numbers that will label a dimension, and so must differ."""
+    numbers = read_numbers(name, given, form, low, high)
+    if len(set(numbers)) < len(numbers):
+        raise CokrigeError(f"{name}={given!r} has a number twice; give each once.")
+    return numbers
+
+
 def read_dtype(given: Any) -> str:
     """Name the output's type."""
     try:
         name = np.dtype(given).name
-    except TypeError:
+    except (TypeError, ValueError):
         name = given
     return check_choice("dtype", name, ("float64", "float32"))
 
@@ -48,15 +59,33 @@ def read_flag(name: str, given: Any) -> bool:
     return bool(given)
 
 
-def read_block(given: Any, target: Target, ndim: int, transform: Any) -> Block | None:
+def any_transform(given: Any) -> bool:
+    """Whether the `transform` option asks for one, be it known or not."""
+    kinds = given.values() if isinstance(given, Mapping) else [given]
+    return any(kind is not None for kind in kinds)
+
+
+def _cell_widths(axis: np.ndarray, longitudes: bool) -> tuple[np.ndarray, np.ndarray]:
+    """An axis's ascending coordinates, and the widths of their cells, also across the seam."""
+    centres = unbroken = np.unique(axis)
+    if longitudes:
+        ring = np.sort(wrap_longitude(centres))
+        gaps = np.diff(ring, append=ring[0] + 360.0)
+        unbroken = wrap_longitude(centres, ring[gaps.argmax()] + gaps.max() / 2)
+    lattice = Lattice((np.unique(unbroken.round(10) if longitudes else unbroken),))
+    return centres, np.diff(lattice.edges[0])[lattice.index(0, unbroken)]
+
+
+def read_block(given: Any, target: Target, space: Space, transform: Any) -> Block | None:
     """Read the support of the estimates."""
     if given is None or given is False:
         return None
-    if transform:
+    if any_transform(transform):
         raise CokrigeError(
             "transform can't go with block: a mean of transformed values doesn't transform back. "
             "Use simulate, and average its realisations over the blocks."
         )
+    ndim = space.ndim
     if given is not True:
         form = f"True, a positive size, or {ndim} of them"
         size = read_numbers("block", given, form, low=0)
@@ -68,8 +97,8 @@ def read_block(given: Any, target: Target, ndim: int, transform: Any) -> Block |
             "block=True takes the size of the target's cells, which needs a grid of at least two "
             "along each axis; give the size, as block=(width, height)."
         )
-    lattice = Lattice(tuple(np.unique(axis) for axis in target.axes))
-    return Block(cells=tuple(zip(lattice.axes, map(np.diff, lattice.edges), strict=True)))
+    axes = enumerate(target.axes)
+    return Block(cells=tuple(_cell_widths(axis, space.spherical and i == 0) for i, axis in axes))
 
 
 def read_combinations(given: Any, data: Data) -> dict[str, np.ndarray]:
@@ -90,8 +119,6 @@ def read_combinations(given: Any, data: Data) -> dict[str, np.ndarray]:
                 f"The combination {label!r} must map variables to finite weights that aren't all "
                 f"zero, like {example}."
             )
-        weights[str(label)] = sum(
-            float(weight) * weights[check_choice(f"{label}'s variable", str(name), names)]
-            for name, weight in terms.items()
-        )  # type: ignore[assignment]
+        rows = [weights[check_choice(f"{label}'s variable", str(name), names)] for name in terms]
+        weights[str(label)] = np.array(list(terms.values()), dtype=float) @ np.array(rows)
     return weights

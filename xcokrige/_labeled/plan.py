@@ -86,7 +86,7 @@ class Plan:
         if job.means is not None and (job.means == job.means[0]).all():
             attrs["means"] = job.means[0].tolist()
         elif job.means is not None:
-            attrs["means"] = json.dumps(np.where(np.isnan(job.means), None, job.means).tolist())  # type: ignore[call-overload]
+            attrs["means"] = json.dumps(job.means.tolist()).replace("NaN", "null")
         if job.trend or job.drifts:
             drifts = [name for name, degree in TRENDS.items() if degree == job.trend]
             attrs["drift"] = ", ".join(drifts or job.names[job.variables :])
@@ -169,14 +169,14 @@ def _west(sites: Sites) -> float:
 
 def _check_drifts(data: Data, sites: Sites) -> None:
     """Refuse samples that a drift doesn't cover, as far as that shows without reading a chunk."""
-    coords = sites.coords[sites.measured(primaries_of(data)).any(axis=0)]
+    measured = sites.measured(primaries_of(data))
     for drift in data.drift:
-        cells = drift.lattice.locate(coords)
-        lacking = cells < 0
+        cells = drift.lattice.locate(sites.coords)
+        unknown = cells < 0
         if isinstance(drift.values, np.ndarray):
-            lacking = np.isnan(read_cells(drift, cells)).all(axis=0)
-        if lacking.any():
-            raise missing_drift(drift.name, coords[lacking])
+            unknown = np.isnan(read_cells(drift, cells))
+        if (lacking := (unknown & measured).any(axis=0)).any():
+            raise missing_drift(drift.name, sites.coords[lacking])
 
 
 def make_plan(inputs: Inputs, system: System) -> Plan:
@@ -250,4 +250,9 @@ def make_plan(inputs: Inputs, system: System) -> Plan:
         required=tuple(range(len(data.variables), len(sources))),
         outputs=Outputs(transforms=transforms),
     )
+    if (k := neighborhood.queries[0].k) < job.terms(0):
+        warn(
+            f"The drift has {job.terms(0)} terms, which neighbors={k} can't determine, so every "
+            "status will be 'singular'; give more neighbors, or a simpler drift."
+        )
     return Plan(job, model, sites, rasters, site_of_sample)

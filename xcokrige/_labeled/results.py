@@ -59,7 +59,9 @@ def to_dataset(inputs: Inputs, plan: Plan, tiles: Tiles, estimated: Sequence[str
     attrs, maps = describe(inputs), {}
     for name in tiles.order.layout:
         per_estimate = name not in ("n_neighbors", "nearest_distance")
-        leading = {"variable": estimated} if per_estimate and several else {}
+        leading: dict[Hashable, Sequence[Any]] = (
+            {"variable": estimated} if per_estimate and several else {}
+        )
         array = tiles.array(name, (0,) if per_estimate and not several else ())
         maps[name] = label(inputs, array, {**leading, **own.get(name, {})}, attrs[name])
     return xr.Dataset(maps, attrs=plan.attrs())

@@ -89,23 +89,31 @@ def _by_dimension(chunks: Any, dims: tuple[Hashable, ...]) -> Mapping[Hashable, 
     return dict(zip(dims, chunks, strict=True))
 
 
+def _is_size(given: Any) -> bool:
+    return isinstance(given, Integral) and not isinstance(given, bool) and int(given) > 0
+
+
 def _sizes(dim: Hashable, length: int, given: Any, default: int) -> tuple[int, ...]:
-    if isinstance(given, tuple | list):
-        if all(isinstance(n, Integral) and int(n) > 0 for n in given) and sum(given) == length:
-            return tuple(map(int, given))
-    elif (
-        given is None
-        or given == "auto"
-        or (isinstance(given, Integral) and (int(given) > 0 or given == -1))
-    ):
-        side = min(
-            default if given in (None, "auto") else length if given == -1 else int(given), length
-        )
+    if isinstance(given, tuple | list) and all(map(_is_size, given)) and sum(given) == length:
+        return tuple(map(int, given))
+    side = given
+    if isinstance(given, str | Integral | None):
+        words: dict[Any, int] = {None: default, "auto": default, -1: length}
+        side = words.get(given, given)
+    if _is_size(side):
+        side = min(int(side), length)
         return (side,) * (length // side) + (length % side,) * bool(length % side)
     raise CokrigeError(
         f"chunks has {given!r} for {dim!r}; give a positive size, sizes that add up to {length}, "
         "-1 for all, or 'auto'."
     )
+
+
+def check_chunks(chunks: Any, frame: Frame, slices: Slices) -> None:
+    """Refuse misspelt chunks early: the tiles are cut only after a fit."""
+    lengths = {**slices.sizes, **dict(zip(frame.dims, frame.target.shape, strict=True))}
+    for dim, given in _by_dimension(chunks, (*slices.dims, *frame.order)).items():
+        _sizes(dim, lengths[dim], given, lengths[dim])
 
 
 def tiling(

@@ -90,7 +90,7 @@ def weights(
         )
     place = inputs.location(at)
     target = PointTarget(place[None])
-    support = options.read_block(block, target, len(place), transform)
+    support = options.read_block(block, target, inputs.data.space, transform)
     plan = make_plan(inputs, system)
     warn_of_unused(plan, target)
     job = replace(plan.job, block=support, outputs=replace(plan.job.outputs, diagnostics=True))
