@@ -1,0 +1,28 @@
+"""Keep BLAS to one thread while tasks run: Dask owns the cores."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+_lock, _limits, _users = threading.Lock(), ExitStack(), 0
+_controller = cache(ThreadpoolController)  # Finding the libraries takes milliseconds.
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The limit holds for the whole process, so only the last task to leave may lift it."""
+    global _users
+    with _lock:
+        if not _users:
+            _limits.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _limits.close()

@@ -1,0 +1,182 @@
+"""Condition fields on data by cokriging: Z = U + (data − U)*, for an unconditional field U.
+
+The error U − U* is then distributed as the map's own, if U is sampled just as the data are: with
+their measurement errors, and with each raster node's nugget taken where that node stands.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from xcokrige._core.data import GridTarget, PointTarget, Target
+from xcokrige._core.estimate import Layout
+from xcokrige._core.job import Job, Outputs
+from xcokrige._core.pack_targets import positions_of
+from xcokrige._core.problem import Problem, pose
+from xcokrige._core.scene import Scene
+from xcokrige._core.simulation.blas import one_thread
+from xcokrige._core.simulation.field import Field, keys_of, spectrum_of
+from xcokrige._core.solving import factorise, solve
+from xcokrige._core.windows import reach_of
+from xcokrige._models import REGULARIZATION
+
+_VALUES = 1 << 23  # Columns times data in one call of the solver.
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """The `cells` of a raster's window that a search can take, as `places` with their `keys`.
+
+    `home` finds each target's own node among them.
+    """
+
+    variable: int
+    cells: slice | np.ndarray
+    places: Target
+    keys: np.ndarray
+    home: np.ndarray
+
+
+class _Sampler:
+    """Reads unconditional fields wherever a problem has data or targets."""
+
+    def __init__(self, problem: Problem, nugget: np.ndarray | None) -> None:
+        self.problem, job, entries = problem, problem.job, problem.entries
+        self.noisy = nugget is not None or job.regularized
+        self.moves = nugget is not None and bool(nugget[job.rasters].any())
+        self.members = [np.flatnonzero(entries.variable == v) for v in range(job.variables)]
+        self.own_keys, self.anchor_keys = map(keys_of, np.hsplit(entries.place, 2))
+        self.anchors = KDTree(entries.place[:, 3:])
+        self.target_keys = self._keys(problem.scene.target)
+        self.nodes = [self._nodes(variable) for variable in job.rasters]
+
+    def _keys(self, places: Target) -> np.ndarray:
+        """Key places. One that the solver takes for a datum's gets that datum's key."""
+        if not self.noisy:
+            return np.zeros(np.prod(places.shape), dtype=np.uint64)
+        job = self.problem.job
+        positions = positions_of(places, job.space)
+        keys = keys_of(positions)
+        nearest = self.anchors.query(positions, distance_upper_bound=job.distance_tolerance)[1]
+        same = nearest < len(self.anchor_keys)
+        keys[same] = self.anchor_keys[nearest[same]]
+        return keys
+
+    def _nodes(self, variable: int) -> _Nodes:
+        job, scene = self.problem.job, self.problem.scene
+        window, target = scene.windows[variable], scene.target
+        grid = GridTarget(
+            tuple(a[i] for a, i in zip(window.lattice.axes, window.indices, strict=True))
+        )
+        home = np.zeros(0, dtype=int)
+        sparse = isinstance(target, PointTarget) and not reach_of(job, variable)
+        if self.moves or sparse:
+            home = window.find(window.lattice.locate(target.coords()))
+        if not sparse:
+            return _Nodes(variable, slice(None), grid, self._keys(grid), home)
+        # Scattered targets use a tiny part of the rows and columns that they lie in.
+        cells = np.unique(home[home >= 0])
+        index = (
+            np.unravel_index(cells, grid.shape)[::-1] if len(cells) else [cells] * len(grid.axes)
+        )
+        places = PointTarget(np.column_stack([a[i] for a, i in zip(grid.axes, index, strict=True)]))
+        home = np.where(home < 0, -1, np.searchsorted(cells, home))
+        return _Nodes(variable, cells, places, self._keys(places), home)
+
+    def at_entries(self, field: Field) -> np.ndarray:
+        """What the entries would hold if the field were the truth."""
+        job, entries = self.problem.job, self.problem.entries
+        values = field.nugget(self.anchor_keys)[entries.variable, np.arange(len(entries.variable))]
+        for variable, rows in enumerate(self.members):
+            values[rows] += field.at(entries.place[rows, :3], variable)
+            if entries.noise[rows].any():
+                deviation = np.sqrt(entries.noise[rows]) * job.deviations[variable]
+                values[rows] += deviation * field.error(self.own_keys[rows], variable)
+        return values
+
+    def realize(self, columns: list[tuple[int, Field]], factor: np.ndarray | None) -> np.ndarray:
+        """Condition fields, each on one of the problem's slices: (quantities, fields, targets)."""
+        problem, job = self.problem, self.problem.job
+        rows, targets = np.array([row for row, _ in columns]), len(self.target_keys)
+        values = problem.entries.values[:, rows]
+        windows = [window[rows % len(window)] for window in problem.windows]
+        shift = np.zeros((len(windows) * self.moves, len(rows), targets))
+        fields = np.empty((len(job.quantities), len(rows), targets))
+        for column, (_, field) in enumerate(columns):
+            values[:, column] -= self.at_entries(field)
+            at_targets = field.nugget(self.target_keys)
+            for variable, out in enumerate(fields):
+                out[column] = field.on(problem.scene.target, variable) + at_targets[variable]
+            for raster, nodes in enumerate(self.nodes):
+                variable = nodes.variable
+                if not len(nodes.keys):
+                    continue
+                same = np.array_equal(nodes.keys, self.target_keys)
+                noise = (at_targets if same else field.nugget(nodes.keys))[variable]
+                own = field.on(nodes.places, variable) + noise
+                if job.regularized:
+                    deviation = REGULARIZATION**0.5 * job.deviations[variable]
+                    own += deviation * field.error(nodes.keys, variable)
+                windows[raster][column, nodes.cells] -= own
+                if self.moves:
+                    shift[raster, column] = noise[nodes.home] - at_targets[variable]
+        residual = replace(
+            problem,
+            entries=replace(problem.entries, values=np.ascontiguousarray(values)),
+            windows=windows,
+            centres=problem.centres[rows],
+            targets=problem.targets._replace(shift=np.ascontiguousarray(shift.transpose(0, 2, 1))),
+        )
+        return fields + solve(residual, factor).estimate
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """The work of a tile of conditional simulations."""
+
+    realizations: int
+    seed: int
+    modes: int
+
+    def layout(self, job: Job) -> Layout:
+        """Describe the one output."""
+        shape = (self.realizations, len(job.quantities))
+        return {"simulation": (shape, np.dtype(job.outputs.dtype), np.nan)}
+
+    def __call__(self, job: Job, scene: Scene, factor: np.ndarray | None) -> dict[str, np.ndarray]:
+        """Simulate a scene. `factor` belongs to the common data of its first slice."""
+        leading, dtype, _ = self.layout(job)["simulation"]
+        out = np.empty((*leading, len(scene.slices), len(scene.wanted)), dtype)
+        with one_thread():
+            for rows in scene.patterns():
+                problem = pose(replace(job, outputs=Outputs()), scene, rows)
+                shared = factor if factor is not None and rows[0] == 0 else factorise(problem)
+                self._fill(out, job, problem, rows, shared)
+        return {"simulation": out}
+
+    def _fill(
+        self,
+        out: np.ndarray,
+        job: Job,
+        problem: Problem,
+        rows: np.ndarray,
+        factor: np.ndarray | None,
+    ) -> None:
+        sampler = _Sampler(problem, spectrum_of(job.model, job.space.model_ndim, self.modes).nugget)
+        slices = problem.scene.slices[rows].tolist()
+        wanted = [(row, number) for row in range(len(rows)) for number in range(self.realizations)]
+        size = len(problem.entries.variable) + sum(window.shape[1] for window in problem.windows)
+        size += out.shape[-1] + self.modes * len(job.model.structures) * job.variables
+        step = max(_VALUES // size, 1)
+        for start in range(0, len(wanted), step):
+            batch = wanted[start : start + step]
+            columns = [
+                (row, Field.draw(job.model, job.space, self.modes, self.seed, slices[row], number))
+                for row, number in batch
+            ]
+            for variable, fields in enumerate(sampler.realize(columns, factor)):
+                transform = job.outputs.transforms[variable]
+                for (row, number), field in zip(batch, fields, strict=True):
+                    values = transform.backward(field, slices[row]) if transform else field
+                    out[number, variable, rows[row]] = values
