@@ -114,3 +114,14 @@ def test_a_scheduler_gets_the_tasks_alone(result):
     sent = pickle.loads(pickle.dumps(layer))
     assert type(sent) is MaterializedLayer
     assert set(sent) == set(layer)
+
+
+def test_simulations_and_factors_are_previewed_as_they_are():
+    rng = np.random.default_rng(3)
+    zinc, target = cases.scattered(rng, 15, "zinc"), xck.grid((0, 0, 100, 80), 4)
+    fields = zinc.cokrige.simulate(target=target, model=cases.lmc(1), realizations=3, seed=1)
+    both = xr.Dataset({"zinc": zinc, "lead": zinc**2})
+    factors = both.cokrige.factors(target=target, model=cases.lmc(2))
+    for lazy in (fields.isel(realization=[2, 1]), factors.estimate):
+        coarse = preview(lazy, cells=60)
+        xr.testing.assert_allclose(coarse, lazy.compute().sel(x=coarse.x, y=coarse.y))

@@ -171,3 +171,13 @@ def test_slices_are_pooled(data):
 def test_refusals(data, options, message):
     with pytest.raises(xck.CokrigeError, match=message):
         data[0].cokrige.compare(data[1], model=cases.lmc(2), **options)
+
+
+def test_an_unasked_row_that_misses_samples_is_left_out(data):
+    # On a fine raster, the nearest locations of the single search are mostly nodes.
+    fine = cases.raster(
+        np.random.default_rng(2), (np.arange(0, 101, 2), np.arange(0, 81, 2)), "dem"
+    )
+    found = data[0].cokrige.compare(fine, model=cases.lmc(2), methods="ordinary")
+    assert (found.samples == 40).all()
+    assert "estimates only" in found.attrs["left_out"]["ordinary, single"]

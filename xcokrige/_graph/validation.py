@@ -54,8 +54,9 @@ class Validation:
         elif len(sizes) > _GRAPHS and sizes.max() <= _SMALL_FOLD:
             # A graph for each fold would cost folds × sites, so tiles go through their own.
             work = LeaveOut(self.job.neighborhood, self.held, fold)
-            job = widened(self.job, int(sizes.max()))
-            self._compute([self._tiles(job, self.sites, np.flatnonzero(fold >= 0), work)], out)
+            job, chosen = widened(self.job, int(sizes.max())), np.flatnonzero(fold >= 0)
+            # Each fold pays for its tile's whole scene, so these tiles are small.
+            self._compute([self._tiles(job, self.sites, chosen, work, _SMALL_FOLD)], out)
         else:
             self._compute(self._fold_by_fold(fold), out)
         return {name: values[0] for name, values in out.items()}
@@ -79,9 +80,11 @@ class Validation:
                 sites = without(self.sites, fold == number, self.held)
                 yield self._tiles(self.job, sites, members, estimate_scored)
 
-    def _tiles(self, job: Job, sites: Sites, chosen: np.ndarray, work: Work) -> _Run:
+    def _tiles(
+        self, job: Job, sites: Sites, chosen: np.ndarray, work: Work, most: float = np.inf
+    ) -> _Run:
         """Build the graph for some sites, in compact tiles; give also the order they come in."""
-        parts = split(sites.coords[chosen], lambda index: len(index) <= _TARGETS)
+        parts = split(sites.coords[chosen], lambda index: len(index) <= min(most, _TARGETS))
         chosen = chosen[np.concatenate(parts)]
         stacks = np.diff([*range(0, self.slices, _SLICES), self.slices])
         chunks = (tuple(stacks.tolist()), tuple(map(len, parts)))

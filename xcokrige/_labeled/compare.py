@@ -25,6 +25,7 @@ from xcokrige._search import STRATEGIES, Search, as_search, given_arguments
 
 _Row = tuple[str, str]
 _QUICK_UNIQUE = 4_000  # Unasked, the unique search is tried on no more data than this.
+_ENOUGH = 0.95  # Unasked, a row must estimate this share of the samples that the first one does.
 
 
 def _listed(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
@@ -168,20 +169,24 @@ duplicates, coords, target
     wanted = list(runs)
     runs.update(_baselines(inputs, system, plan, scheme))
 
-    rows, left_out = {}, {}
+    rows, left_out, first, samples = {}, {}, 0, int((~np.isnan(scheme.observed)).sum())
     for row, run in runs.items():
         try:
             with warnings.catch_warnings():  # The first plan has said what there is to say.
                 warnings.simplefilter("ignore", CokrigeWarning)
                 found = run()
-            if np.isnan(found["estimate"]).all():
-                raise CokrigeError("It estimates no sample.")
+            count = int((~np.isnan(found["estimate"])).sum())
+            # A row that nobody asked for must not shrink the samples that the others are scored on.
+            asked = searches is not None and row in wanted
+            if not count or (count < _ENOUGH * first and not asked):
+                raise CokrigeError(f"It estimates only {count} of {samples} samples.")
+            first = first or count
             rows[row] = found["estimate"] - found["observed"], found["zscore"]
         except (CokrigeError, CokrigeWarning) as reason:
             left_out[row] = str(reason)
     if not any(row in rows for row in wanted):
         raise CokrigeError(f"No method and search applies. {wanted[0]}: {left_out[wanted[0]]}")
-    table = _score(rows, int((~np.isnan(scheme.observed)).sum()))
+    table = _score(rows, samples)
     reasons = {", ".join(filter(None, row)): reason for row, reason in left_out.items()}
     table.attrs = {"model": plan.model.to_json(), "left_out": reasons}
     return table

@@ -1,12 +1,28 @@
 """Matplotlib figures of variograms, maps and their checks. They need the ``plot`` extra.
 
-Each function draws into ``ax=`` if it has one panel, or ``fig=`` if it has several, and returns
-the figure.
+Each function draws into a new figure, or into the empty one given as ``fig=``, and returns it.
 """
 
+from xcokrige.plot._analysis import (
+    coregionalization,
+    correlation_circles,
+    factors,
+    realizations,
+    sampling_study,
+)
 from xcokrige.plot._estimate import estimate
 from xcokrige.plot._validation import cross_validation
 from xcokrige.plot._variogram import variogram
 from xcokrige.plot._weights import weights
 
-__all__ = ["cross_validation", "estimate", "variogram", "weights"]
+__all__ = [
+    "coregionalization",
+    "correlation_circles",
+    "cross_validation",
+    "estimate",
+    "factors",
+    "realizations",
+    "sampling_study",
+    "variogram",
+    "weights",
+]

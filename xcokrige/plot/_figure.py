@@ -22,23 +22,10 @@ def matplotlib_module(name: str) -> ModuleType:
     return require(f"matplotlib.{name}", "plot", "Plotting")
 
 
-def _new_figure(width: float, height: float) -> Figure:
-    return matplotlib_module("pyplot").figure(figsize=(width, height), layout="constrained")
-
-
 def _root(figure: Any) -> Figure:
     while figure.figure is not figure:
         figure = figure.figure
     return figure
-
-
-def panel(ax: Any, size: tuple[float, float] = (5.6, 4.6)) -> tuple[Figure, Axes]:
-    """Give the user's axes, or new ones, with their figure. `size` is in inches."""
-    if ax is None:
-        ax = _new_figure(*size).add_subplot()
-    if not isinstance(ax, matplotlib_module("axes").Axes):
-        raise CokrigeError(f"ax is a {type(ax).__name__}; give one Matplotlib Axes, or None.")
-    return _root(ax.figure), ax
 
 
 def panels(
@@ -49,7 +36,8 @@ def panels(
     `size` is that of one panel, in inches. `options` go to `Figure.subplots`.
     """
     if fig is None:
-        fig = _new_figure(size[0] * columns, size[1] * rows)
+        whole = (size[0] * columns, size[1] * rows)
+        fig = matplotlib_module("pyplot").figure(figsize=whole, layout="constrained")
     if not isinstance(fig, matplotlib_module("figure").FigureBase):
         raise CokrigeError(
             f"fig is a {type(fig).__name__}; give a Matplotlib Figure or SubFigure, or None."

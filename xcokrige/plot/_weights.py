@@ -12,6 +12,15 @@ _LABELLED = 8
 _SIGNS = {"positive": "C3", "negative": "C0"}
 
 
+def _labelled(x: np.ndarray, y: np.ndarray, share: np.ndarray, extent: float) -> list[int]:
+    """Choose the largest weights, except those whose label would cover a larger one's."""
+    chosen: list[int] = []
+    for i in np.argsort(-share)[: min(_LABELLED, int((share > 0.1).sum()))].tolist():
+        if all(max(abs(x[i] - x[j]) / 3, abs(y[i] - y[j])) > extent / 20 for j in chosen):
+            chosen.append(i)
+    return chosen
+
+
 def weights(weights: xr.Dataset, *, fig: Any = None) -> Figure:
     """Draw the data that estimate one place, with a panel for each variable.
 
@@ -43,13 +52,14 @@ def weights(weights: xr.Dataset, *, fig: Any = None) -> Figure:
     columns = min(max(len(names), 1), 3)
     rows = max(-(-len(names) // columns), 1)
     figure, axes = panels(fig, rows, columns, (4.6, 4.4), sharex=True, sharey=True)
+    extent = max(float(np.ptp(weights[axis].values)) for axis in "xy") if names else 0.0
     for name, ax in zip(names, axes.flat, strict=False):
         own = weights.isel(datum=weights["variable"].values == name)
         x, y, weight = (own[column].values for column in ("x", "y", "weight"))
         share = np.abs(weight) / (np.abs(weight).max() or 1.0)
         colours = np.where(weight < 0, _SIGNS["negative"], _SIGNS["positive"]).tolist()
         ax.scatter(x, y, 3 + 300 * share, colours, alpha=0.7, linewidths=0)
-        for i in np.argsort(-share)[: min(_LABELLED, int((share > 0.1).sum()))]:
+        for i in _labelled(x, y, share, extent):
             ax.annotate(
                 f"{weight[i]:.2g}", (x[i], y[i]), (5, 5), textcoords="offset points", size="small"
             )
