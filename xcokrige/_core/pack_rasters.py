@@ -7,6 +7,7 @@ from xcokrige._core.job import Job
 from xcokrige._core.scene import Scene
 from xcokrige._core.sites import rank_places
 from xcokrige._core.space import wrap_longitude
+from xcokrige._core.stencils import stencils
 from xcokrige._errors import CokrigeError
 from xcokrige._kernels import arguments as kernel
 from xcokrige._models import REGULARIZATION
@@ -67,6 +68,7 @@ def pack_rasters(
         entry[cells][in_window[both]] = stored[both]
 
     keys, fields, site_keys = _tie_keys(job, scene, axes.shape[2])
+    stencil, steps = stencils(job)
     search = job.neighborhood
     poles = [np.searchsorted(w.indices[0], w.lattice.pole_column) for w in windows]
     rasters = kernel.Rasters(
@@ -80,6 +82,8 @@ def pack_rasters(
         axes=axes,
         key=keys,
         key_fields=fields,
+        stencil=stencil,
+        steps=steps,
         entry=entry,
         values=joined,
         centre=np.ascontiguousarray(centres[:, job.rasters].T),

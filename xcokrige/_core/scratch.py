@@ -81,7 +81,7 @@ def system(
         entry=_integers(rows, LANES, dtype=np.uint32),
         member=_integers(rows, LANES, dtype=np.uint32),
         filled=_integers(rows, dtype=np.int64),
-        count=_floats(variables + 1, LANES),
+        counts=_floats(variables + 1, LANES),
         tally=_integers(variables + 1, LANES),
         heights=_integers(variables + 1),
         geometry=_floats(rows + points + 1, 6, LANES),

@@ -75,6 +75,8 @@ class Rasters(NamedTuple):
     axes: np.ndarray  # (rasters, 3, length, 3) coordinate; on the sphere its cosine and sine
     key: np.ndarray  # (rasters, 3, length) int64: a node's order among ties is the sum
     key_fields: np.ndarray  # (3,) int64: the bits of a key that each axis uses
+    stencil: np.ndarray  # (rasters, steps, 3) from a node to its nearest, in order
+    steps: np.ndarray  # (rasters,) how many of those are known; 0 on an uneven grid
     entry: np.ndarray  # (cells,) a stored entry, NO_ENTRY or NO_DATA
     values: np.ndarray  # (cells, slices or 1) neither centred nor scaled
     centre: np.ndarray  # (rasters, slices)
@@ -176,7 +178,7 @@ class System(NamedTuple):
     entry: np.ndarray  # (rows, LANES) uint32: the entry in each lane's own rows
     member: np.ndarray  # (rows, LANES) uint32: its place in the pool, for a fringe row
     filled: np.ndarray  # (rows,) int64: lanes that have this row
-    count: np.ndarray  # (variables + 1, LANES) data in each lane's system; last, primary sites
+    counts: np.ndarray  # (variables + 1, LANES) data in each lane's system; last, primary sites
     tally: np.ndarray  # (variables + 1, LANES) rows in use by kind; last, the fringe
     heights: np.ndarray  # (variables + 1,) the most of any lane
     geometry: np.ndarray  # (rows + points + 1, 6, LANES) places that differ by lane

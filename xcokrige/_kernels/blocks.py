@@ -14,7 +14,7 @@ _BALANCED_BELOW = 56  # From here on, groups are split by count, so that `DEPTH`
 
 @step
 def measure_groups(tile: Tile) -> int:
-    """Find the box of each group's wanted targets; list the groups that have any, and count them."""
+    """Box each group's wanted targets; list the groups that have any, and count them."""
     targets, tree = tile.targets, tile.tree
     groups, searched, boxes, n = targets.groups, targets.searched, tree.boxes, 0
     for group in range(len(groups)):

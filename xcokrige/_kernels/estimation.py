@@ -61,7 +61,7 @@ def right_hand_side(tile: Tile, quantity: int, size: int, fringe: int, rows: int
     c is left in `columns[-1]` and `own`, and C₀ in `buffer[1]`.
     """
     system, points, sills = tile.system, len(tile.targets.points), tile.model.sills
-    variable = len(system.count) - 1 + quantity
+    variable = len(system.counts) - 1 + quantity
     column, own = system.columns[-1], system.own
     prior = splat(0.0)
     for point in range(points):

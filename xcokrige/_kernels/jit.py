@@ -11,6 +11,7 @@ from xcokrige._errors import warn
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_njit: Any = numba.njit  # Its stubs lack some of the options used here.
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -29,13 +30,13 @@ def _cached(function: F, **options: Any) -> F:
     # the function, so a name that holds every kernel's source can't meet stale code.
     function.__qualname__ += f"_{_SOURCES}"
     try:
-        return cast(F, numba.njit(cache=True, **_COMMON, **options)(function))
+        return cast(F, _njit(cache=True, **_COMMON, **options)(function))
     except RuntimeError:
         warn(
             "No folder for compiled code is writable, so every process will compile anew; "
             "set NUMBA_CACHE_DIR to a writable folder."
         )
-        return cast(F, numba.njit(**_COMMON, **options)(function))
+        return cast(F, _njit(**_COMMON, **options)(function))
 
 
 def entry(function: F) -> F:
@@ -53,7 +54,9 @@ def _widened(kind: Any) -> Any:
 
 
 def _internal(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(_nrt=False, no_cpython_wrapper=True, **_COMMON, **options)(function)
+    dispatcher = _njit(_nrt=False, no_cpython_wrapper=True, no_rewrites=True, **_COMMON, **options)(
+        function
+    )
     # Left alone, Numba compiles anew for each width of integer and for each literal argument.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
@@ -72,4 +75,4 @@ def inline(function: F) -> F:
 
 def in_place(function: F) -> F:
     """Paste a function into its one caller, so that LLVM doesn't optimise its callees twice."""
-    return cast(F, numba.njit(inline="always")(function))
+    return cast(F, _njit(inline="always")(function))

@@ -17,7 +17,7 @@ _COVARIANCE, _FETCH = 24.0, 16.0
 @step
 def count_neighbors(tile: Tile) -> None:
     """Count each lane's data by variable and, in the last row, its sites with primary data."""
-    data, choice, count = tile.data, tile.choice, tile.system.count
+    data, choice, count = tile.data, tile.choice, tile.system.counts
     last = len(count) - 1
     for variable in range(last + 1):
         store(0.0, count, variable)

@@ -79,7 +79,7 @@ def narrow(
         near = squared[i] <= reach * reach
         _keep(candidates, squared, i, kept)
         kept += near
-    if kept < 4 * k + 64 or outer > reach * reach:
+    if kept < 4 * k + 64 or not r * r < outer <= reach * reach:
         return kept, inner
 
     x0, y0, z0, x1, y1, z1 = math.inf, math.inf, math.inf, -math.inf, -math.inf, -math.inf

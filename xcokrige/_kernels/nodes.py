@@ -76,9 +76,9 @@ def _add_node(tile: Tile, raster: int, lane: int, i: int, j: int, k: int, at_hom
 
 
 @step
-def _take_node(tile: Tile, raster: int, lane: int, i: int, j: int, k: int) -> None:
+def _take_node(tile: Tile, raster: int, lane: int, i: int, j: int, k: int, home: int) -> None:
     cell, variable = _cell(tile, raster, i, j, k), tile.rasters.variable[raster]
-    entry, at_home = tile.rasters.entry[cell], cell == _home(tile, raster, lane)[0]
+    entry, at_home = tile.rasters.entry[cell], cell == home
     if entry == NO_DATA:
         return
     if entry >= 0:
@@ -89,6 +89,39 @@ def _take_node(tile: Tile, raster: int, lane: int, i: int, j: int, k: int) -> No
 
 
 @step
+def take_by_stencil(tile: Tile, lane: int, raster: int) -> bool:
+    """Take the nearest nodes without a search, if the target is on a node of an even grid.
+
+    Returns False, having taken nothing, if it isn't, or if the stencil holds too few with data.
+    """
+    rasters, found, target = tile.rasters, tile.choice.listed, tile.choice.target[lane]
+    home, i0, j0, k0 = _home(tile, raster, lane)
+    if home < 0 or rasters.steps[raster] == 0:
+        return False
+    position, stencil, shape = tile.targets.position, rasters.stencil, rasters.shape
+    x, y, z = _position(tile, raster, i0, j0, k0)
+    off = abs(x - position[target, 0]) + abs(y - position[target, 1]) + abs(z - position[target, 2])
+    if off > tile.model.tolerance / 8:
+        return False
+    n = 0
+    for s in range(rasters.steps[raster]):
+        i, j, k = i0 + stencil[raster, s, 0], j0 + stencil[raster, s, 1], k0 + stencil[raster, s, 2]
+        inside = (
+            0 <= i < shape[raster, 0] and 0 <= j < shape[raster, 1] and 0 <= k < shape[raster, 2]
+        )
+        if inside and rasters.entry[_cell(tile, raster, i, j, k)] != NO_DATA:
+            found[n, 0], found[n, 1], found[n, 2] = i, j, k
+            n += 1
+            if n == rasters.k[raster]:
+                for row in range(n):
+                    _take_node(
+                        tile, raster, lane, found[row, 0], found[row, 1], found[row, 2], home
+                    )
+                return True
+    return False
+
+
+@step
 def take_listed_node(tile: Tile, lane: int, item: int, key: int) -> None:
     """Take a shortlisted node and, if all rasters share the list, their nodes at that place."""
     rasters, cell, raster = tile.rasters, -1 - item, 0
@@ -96,7 +129,7 @@ def take_listed_node(tile: Tile, lane: int, item: int, key: int) -> None:
         raster += 1
     rest, i = divmod(cell - rasters.first_cell[raster], rasters.shape[raster, 0])
     k, j = divmod(rest, rasters.shape[raster, 1])
-    _take_node(tile, raster, lane, i, j, k)
+    _take_node(tile, raster, lane, i, j, k, _home(tile, raster, lane)[0])
     index = tile.choice.window[_FROM]
     for other in range(raster + 1, len(rasters.k) if tile.rules.merged else 0):
         matched = 0
@@ -112,7 +145,7 @@ def take_listed_node(tile: Tile, lane: int, item: int, key: int) -> None:
                     matched += 1
                     break
         if matched == 3:
-            _take_node(tile, other, lane, index[0], index[1], index[2])
+            _take_node(tile, other, lane, index[0], index[1], index[2], _home(tile, other, lane)[0])
 
 
 @inline
@@ -199,7 +232,7 @@ def settle_home_nodes(tile: Tile, raster: int, cells: int) -> None:
     for lane in range(cells if rasters.at_target[raster] else 0):
         cell, i, j, k = _home(tile, raster, lane)
         if cell >= 0 and not choice.found[variable] >> lane & 1:
-            _take_node(tile, raster, lane, i, j, k)
+            _take_node(tile, raster, lane, i, j, k, cell)
     # A loop of its own, since an entry that has lost all its lanes must not be chosen again.
     for lane in range(cells if tile.model.has_nugget else 0):
         cell, i, j, k = _home(tile, raster, lane)

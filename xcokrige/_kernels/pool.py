@@ -12,6 +12,8 @@ from xcokrige._kernels.lanes import LANES, load, store
 LEAST_PIVOT = 1e-12
 """A datum that the others fix to this share of its sill makes the system singular."""
 
+_PANEL = 64  # Rows of a lane column that stay in the first-level cache.
+
 
 @step
 def fill_pool(tile: Tile, size: int, whole: bool) -> None:
@@ -66,25 +68,25 @@ def factorise_pool(tile: Tile, core: int, size: int) -> bool:
 def eliminate(tile: Tile, core: int, size: int, column: np.ndarray) -> None:
     """Forward substitution: u₁ = L₁₁⁻¹ c₁ on the core, and c₂ - L₂₁ u₁ on the fringe."""
     factor, inverse = tile.system.matrix, tile.system.inverse
-    done = 0
-    for row in range(size):
-        if row % 3 == 0:
-            # Three rows at a time make each load of u serve three products.
-            done = min(row, core) if row + 3 <= size else 0
-            if done:
-                a, b, c = load(column, row), load(column, row + 1), load(column, row + 2)
-                for i in range(done):
-                    u = load(column, i)
-                    a -= factor[row, i] * u
-                    b -= factor[row + 1, i] * u
-                    c -= factor[row + 2, i] * u
-                store(a, column, row)
-                store(b, column, row + 1)
-                store(c, column, row + 2)
-        total = load(column, row)
-        for i in range(done, min(row, core)):
-            total -= factor[row, i] * load(column, i)
-        store(total * inverse[row] if row < core else total, column, row)
+    for first in range(0, core, _PANEL):
+        end, done = min(first + _PANEL, core), first
+        for row in range(first, size):
+            if (row - first) % 2 == 0:
+                # Two rows at a time make each load of u serve two products.
+                done = min(row, end) if row + 2 <= size else first
+                if done > first:
+                    a, b = load(column, row), load(column, row + 1)
+                    for i in range(first, done):
+                        u = load(column, i)
+                        a -= factor[row, i] * u
+                        b -= factor[row + 1, i] * u
+                    store(a, column, row)
+                    store(b, column, row + 1)
+            if done < end:
+                total = load(column, row)
+                for i in range(done, min(row, end)):
+                    total -= factor[row, i] * load(column, i)
+                store(total * inverse[row] if row < end else total, column, row)
 
 
 @step

@@ -34,7 +34,7 @@ class _ReferenceModel(models.PrimitiveModel):
 class _Attributes(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:  # type: ignore[override]
         return reference.field(name)[1] if name in reference.target.fields else None
 
 

@@ -33,9 +33,8 @@ def reduce_column(
     members, columns = tile.system.member, tile.system.columns
     eliminate(tile, core, size, column)
     for row in range(fringe):
-        at = np.uint64(offset + row)
         for lane in range(LANES):
-            own[at, lane] = column[members[row, lane], lane]
+            own[offset + row, lane] = column[members[row, lane], lane]
     for row in range(fringe, end if core else 0):
         total = load(own, offset + row)
         for i in range(core):
@@ -47,9 +46,9 @@ def reduce_column(
 def fetch_fringe(tile: Tile, fringe: int) -> None:
     """Copy each lane's rows and columns of the Schur complement. They ascend in the pool."""
     matrix, members, lower = tile.system.matrix, tile.system.member, tile.system.lower
-    for row in range(np.uint64(fringe)):
-        for column in range(row + np.uint64(1)):
-            at = np.uint64(start_of(np.int64(row))) + column
+    for row in range(fringe):
+        for column in range(row + 1):
+            at = start_of(row) + column
             for lane in range(LANES):
                 lower[at, lane] = matrix[members[column, lane], members[row, lane]]
 

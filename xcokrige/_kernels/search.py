@@ -3,7 +3,7 @@
 from xcokrige._kernels.arguments import ADDED, CHOSEN, LISTED, Tile
 from xcokrige._kernels.jit import step
 from xcokrige._kernels.lanes import LANES
-from xcokrige._kernels.nodes import offer_nodes, take_listed_node
+from xcokrige._kernels.nodes import offer_nodes, take_by_stencil, take_listed_node
 from xcokrige._kernels.selection import take_site
 from xcokrige._kernels.shortlist import ITEM, KEY, offer_sites
 
@@ -43,7 +43,7 @@ def search_cell(tile: Tile, lane: int, depth: int) -> None:
         if source < queries:
             if goes_by_cell(tile, source):
                 offer_sites(tile, lane, source, tile.tree.kept[depth, source])
-        elif tile.rasters.k[source - queries]:
+        elif tile.rasters.k[source - queries] and not take_by_stencil(tile, lane, source - queries):
             offer_nodes(tile, lane, source - queries, tile.rasters.k[source - queries])
         if merged and source < sources - 1:
             continue

@@ -43,7 +43,7 @@ def _set_status(tile: Tile, quantity: int, lanes: int, status: int) -> None:
 @step
 def _report_search(tile: Tile, cells: int) -> int:
     """Write what the search alone decides of the status. Returns the lanes to be solved."""
-    sites, rasters, results, count = tile.sites, tile.rasters, tile.results, tile.system.count
+    sites, rasters, results, count = tile.sites, tile.rasters, tile.results, tile.system.counts
     lacking = 0
     for query in range(len(sites.k)):
         for variable in range(sites.takes.shape[1] if sites.at_target[query] else 0):
@@ -69,7 +69,7 @@ def _lacking_data(tile: Tile, quantity: int) -> int:
     lanes = 0
     for term in range(len(tile.drift.variable) if tile.rules.min_neighbors else 0):
         if tile.drift.coefficient[quantity, term] != 0 and tile.drift.variable[term] >= 0:
-            lanes |= load(tile.system.count, tile.drift.variable[term]) < 1.0
+            lanes |= load(tile.system.counts, tile.drift.variable[term]) < 1.0
     return lanes
 
 
