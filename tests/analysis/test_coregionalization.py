@@ -29,11 +29,20 @@ def test_an_intrinsic_model_is_accepted(fitted):
 
 @pytest.mark.parametrize("fitted", [False, True])
 def test_a_correlation_that_changes_sign_is_rejected_by_all_three(fitted):
-    found = sampled(CHANGING, 500).cokrige.coregionalization(model=None if fitted else CHANGING)
+    """With only two variables the components are their sum and difference, and say little."""
+    short = [[1, -0.8, 0.6], [-0.8, 1, -0.4], [0.6, -0.4, 1]]
+    long = [[1, 0.9, 0.2], [0.9, 1, 0.3], [0.2, 0.3, 1]]
+    model = xck.Model([(xck.Spherical(8), short), (xck.Spherical(45), 2 * np.array(long))], NAMES)
+    found = sampled(model, 400).cokrige.coregionalization(model=None if fitted else model)
     assert not found.intrinsic.any()
     assert "not intrinsic" in found.verdict
     coefficient = found.codispersion.sel(first="zinc", second="lead")
     assert coefficient[0] < 0 < coefficient[-1]
+
+
+def test_with_two_variables_the_first_two_criteria_see_a_change_of_sign():
+    found = sampled(CHANGING).cokrige.coregionalization(model=CHANGING)
+    assert not found.intrinsic.sel(criterion=["codispersion", "eigenvectors"]).any()
 
 
 def test_p_values_are_uniform_under_intrinsic_correlation():

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import dask
 import numpy as np
 import pytest
@@ -158,14 +160,22 @@ def test_blas_is_restored_only_by_the_last_task_to_leave():
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    with threadpool_limits(2, "blas"):
+    def elsewhere(call):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(call).result()
+
+    outer = elsewhere(lambda: threadpool_limits(2, "blas"))
+    try:
         first, second = one_thread(), one_thread()
         first.__enter__()
-        second.__enter__()
+        elsewhere(second.__enter__)
         first.__exit__(None, None, None)
-        assert 1 in threads()
-        second.__exit__(None, None, None)
+        during = threads()
+        elsewhere(lambda: second.__exit__(None, None, None))
+        assert 1 in during
         assert threads() == {2}
+    finally:
+        elsewhere(outer.restore_original_limits)
 
 
 MARKOV = xck.Model.markov1(*(xck.Model([(xck.Exponential(a), 1.0)]) for a in (30, 60)), 0.45)

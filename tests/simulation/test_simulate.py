@@ -182,6 +182,16 @@ def test_a_realisation_depends_on_the_data_and_the_seed_alone(search, monkeypatc
     same(run(), whole)
 
 
+@pytest.mark.parametrize("search", ["multicollocated", "combined", "isotopic", "single"])
+def test_many_samples_leave_no_seams(search):
+    rng = np.random.default_rng(0)
+    primary, (_, raster) = cases.scattered(rng, 5000, "zinc"), survey()
+    target = xck.grid((30, 20, 62, 44), 1)
+    options = {"target": target, "model": MODEL, "search": search, "seed": 1, "modes": 64}
+    tiled, whole = (primary.cokrige.simulate(raster, chunks=n, **options) for n in (8, -1))
+    xr.testing.assert_allclose(tiled, whole, rtol=0, atol=1e-9)
+
+
 def test_with_one_factor_for_all_tiles_the_errors_do_not_depend_on_the_data():
     primary = cases.scattered(np.random.default_rng(0), 1100, "zinc")
     options = {"target": CELLS, "model": cases.lmc(1), "search": "unique", "chunks": 4}

@@ -86,7 +86,7 @@ def estimate_factors(job: Job, scene: Scene, factor: np.ndarray | None) -> dict[
     size, count = (len(scene.slices), len(scene.wanted)), job.variables
     out = {name: np.empty((*lead, *size), dtype) for name, (lead, dtype, _) in layout(job).items()}
     # The data say nothing of a factor that no variable loads on: it keeps its variance of 1.
-    unknown = ~job.quantities.parts[:-count].any(axis=(1, 2))
+    unknown = np.count_nonzero(job.quantities.parts[:-count], axis=(1, 2)) == 0
     for rows in scene.patterns():
         results = solve(pose(job, scene, rows), factor if rows[0] == 0 else None)
         variance = results.variance[:-count] + unknown[:, None]

@@ -1,5 +1,6 @@
 """Sampling designs: ways to choose exactly n of some candidate places (N, ndim)."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cache
 
@@ -62,7 +63,7 @@ def _regular(places: np.ndarray, size: int, random: np.random.Generator) -> Iter
 
     @cache
     def enough(shape: tuple[int, ...]) -> bool:
-        return np.prod(shape) >= size and len(np.unique(cells_of(shape))) >= size
+        return math.prod(shape) >= size and len(np.unique(cells_of(shape))) >= size
 
     coarse, fine = 0.0, 1.0
     while fine < 20 and not enough(shape_at(fine)):

@@ -23,6 +23,7 @@ FEWEST_PAIRS = 10
 SIMULATIONS = 499
 
 _CLUSTER = 25
+_RIDGE = 1.0
 
 
 class Panel(NamedTuple):
@@ -80,7 +81,7 @@ class _Pairs(NamedTuple):
     """Per lag: the Laplacian L for which Zᵀ L Z sums the products of increments, and sums."""
 
     laplacians: list[coo_array]
-    count: np.ndarray
+    number: np.ndarray
     distance: np.ndarray
     structures: np.ndarray
 
@@ -118,12 +119,25 @@ def _scores(deviations: np.ndarray) -> np.ndarray:
     return squares / np.maximum(squares.mean(axis=0), 1e-16)
 
 
+def _misfit(deviations: np.ndarray) -> np.ndarray:
+    """Measure curves (1 + simulations, lags, p, p) by a Mahalanobis distance from zero.
+
+    Lags that wander together then count once. The ridge keeps any one wiggle from deciding.
+    """
+    standard = (np.sign(deviations) * np.sqrt(_scores(deviations))).transpose(2, 3, 1, 0)
+    lags, cases = standard.shape[2:]
+    related = standard @ standard.swapaxes(2, 3) / cases + _RIDGE * np.eye(lags)
+    # Nested structures differ most at short lags, of which there are few.
+    standard /= np.sqrt(np.arange(1, lags + 1))[:, None]
+    return np.sum(standard * np.linalg.solve(related, standard), axis=2).transpose(2, 0, 1)
+
+
 def _about_a_constant(values: np.ndarray, tested: np.ndarray) -> Curves:
     """Compare curves (1 + simulations, lags, p, p) with their own weighted means."""
     weights = 1 / np.maximum(tested.var(axis=0), 1e-16)
     weights /= weights.sum(axis=0)
     shown, judged = (a - np.sum(weights * a, axis=1, keepdims=True) for a in (values, tested))
-    return Curves(values[0], shown[1:].std(axis=0), _scores(judged).mean(axis=1))
+    return Curves(values[0], shown[1:].std(axis=0), _misfit(judged))
 
 
 def _p_value(misfit: np.ndarray) -> np.ndarray:
@@ -180,7 +194,7 @@ def examine(panels: list[Panel], edges: np.ndarray, model: Model, ndim: int) -> 
     coefficients = _normalized(gamma)
     codispersion = _about_a_constant(coefficients, np.arctanh(coefficients.clip(-0.9999, 0.9999)))
     ratios = gamma / gamma[..., diagonal, diagonal, None]
-    own = _about_a_constant(ratios, ratios)
+    slopes = _about_a_constant(ratios, ratios)
     units = deviations / deviations[:, None]
     axes = principal_axes(rows @ rows.swapaxes(1, 2))[1][:, None]
     turned = axes @ gamma @ axes.swapaxes(2, 3)
@@ -188,9 +202,7 @@ def examine(panels: list[Panel], edges: np.ndarray, model: Model, ndim: int) -> 
     crossed = _normalized(turned) - np.eye(count)
     scale = np.sqrt(turned[0, :, diagonal, diagonal].T)
     noise = crossed[1:].std(axis=0) * scale[:, :, None] * scale[:, None]
-    # Chance mostly shifts such a curve as a whole, which would drown a change with the lag.
-    misfit = _about_a_constant(crossed, crossed).misfit + _scores(crossed).mean(axis=1) / 4
-    components = Curves(turned[0], noise, misfit)
+    components = Curves(turned[0], noise, _misfit(crossed))
     # A lag is the more precise, the more pairs it has and the shorter it is.
     weights = np.sqrt(pairs[used]) * pairs[used] / distance[used]
     design = structures[used] / pairs[used, None]
@@ -205,8 +217,8 @@ def examine(panels: list[Panel], edges: np.ndarray, model: Model, ndim: int) -> 
         distance[used] / pairs[used],
         gamma[0] * np.outer(deviations, deviations),
         codispersion,
-        Curves(own.observed * units, own.noise * units, own.misfit),
+        Curves(slopes.observed * units, slopes.noise * units, slopes.misfit),
         components,
         _p_value(np.transpose(misfits)),
-        _p_value(own.misfit.sum(axis=2)),
+        _p_value(slopes.misfit.sum(axis=2)),
     )

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -9,10 +10,19 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from xcokrige._core.data import GridTarget, Target
+from xcokrige._core.data import GridTarget, PointTarget, Target
 from xcokrige._graph.layer import JobLayer
+from xcokrige._graph.selections import _SELECTIONS, _trace
 
 Evaluate = Callable[[Target], np.ndarray]
+
+
+class _Tiled(NamedTuple):
+    """What a field's graph was built from."""
+
+    evaluate: Evaluate
+    target: Target
+    chunks: tuple[tuple[int, ...], ...]
 
 
 def _tile(shared: tuple[Evaluate, GridTarget], part: tuple[slice, ...] | Target) -> np.ndarray:
@@ -39,5 +49,29 @@ def lazy_field(
     for block, window in zip(blocks, da.core.slices_from_chunks(chunks), strict=True):
         part = window[1:] if gridded else target.part(window[1:])
         tasks[name, *block] = Task((name, *block), _tile, TaskRef(shared), part)
-    graph = HighLevelGraph.from_collections(name, JobLayer(tasks, identity, {}))
+    layer = JobLayer(tasks, identity, {}, _Tiled(evaluate, target, chunks))
+    graph = HighLevelGraph.from_collections(name, layer)
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def evaluate_selection(array: da.Array) -> np.ndarray | None:
+    """Compute a small selection from a field at its own cells, and not the tiles under them.
+
+    None means that the array is no plain selection from a field.
+    """
+    graph, chain = array.dask, [array.name]
+    while chain[-1].rpartition("-")[0] in _SELECTIONS and len(graph.dependencies[chain[-1]]) == 1:
+        chain += graph.dependencies[chain[-1]]
+    field = getattr(graph.layers[chain[-1]], "order", None)
+    if not isinstance(field, _Tiled) or not array.size:
+        return None
+    variable, *traced = (_trace(array, chain, field.chunks, a) for a in range(len(field.chunks)))
+    kept, target = [np.unique(index) for index in traced], field.target
+    if isinstance(target, GridTarget):
+        target = GridTarget(tuple(a[i] for a, i in zip(target.axes, kept[::-1], strict=True)))
+    else:
+        target = PointTarget(target.points[kept[0]])
+    local = [np.searchsorted(k, index) for k, index in zip(kept, traced, strict=True)]
+    return field.evaluate(target)[
+        tuple(np.broadcast_to(i, array.shape) for i in (variable, *local))
+    ]

@@ -172,7 +172,7 @@ def _check_scores(error: np.ndarray, missed: np.ndarray, counts: np.ndarray) -> 
 def _with_laws(study: xr.Dataset, wanted: tuple[float, ...]) -> xr.Dataset:
     """Fit each design's means by size: repeats say nothing of how well a power law fits."""
     counts, sides = study.samples.values, np.array([-1.0, 1.0])
-    means = np.sqrt((study[["error", "deviation"]] ** 2).mean("repeat"))
+    means = (study[["error", "deviation"]] ** 2).mean("repeat") ** 0.5
     laws = [power_law(counts, errors) for errors in means.error.values]
     lines = list(map(Line.through, means.deviation.values, means.error.values))
     logs, interval = np.log(counts)[:, None], ("design", "bound")

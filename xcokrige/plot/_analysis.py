@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xcokrige._errors import CokrigeError
+from xcokrige._graph.fields import evaluate_selection
 from xcokrige.plot._figure import Axes, Figure, check_dataset, panels, plain, titled
-from xcokrige.plot._maps import CELLS, Coords, draw_map, map_axes, preview
+from xcokrige.plot._maps import CELLS, Coords, _map_dims, _steps, draw_map, preview
 
 _MOST_CURVES = 10
 _MOST_MAPS = 16
@@ -53,9 +54,9 @@ def coregionalization(analysis: xr.Dataset, *, fig: Any = None) -> Figure:
     _curves(right, analysis, "component_gamma", {f"{i} with {j}": (i, j) for i, j in couples})
     for ax, criterion in ((left, "codispersion"), (right, "components")):
         test = analysis.sel(criterion=criterion)
-        verdict = "intrinsic" if test.intrinsic else "not intrinsic"
+        verdict = "may be intrinsic" if test.intrinsic else "not intrinsic"
         ax.set_title(f"{verdict} (p = {float(test.p_value):.3f})")
-    verdict = "autokrigeable" if analysis.autokrigeable[0] else "not autokrigeable"
+    verdict = "may be autokrigeable" if analysis.autokrigeable[0] else "not autokrigeable"
     middle.set_title(f"{verdict} (p = {float(analysis.autokrigeable_p_value[0]):.3f})")
     left.set_ylabel("codispersion coefficient")
     middle.set_ylabel(plain(f"autokrigeability coefficient of {names[0]}"))
@@ -96,7 +97,7 @@ def correlation_circles(analysis: xr.Dataset, *, fig: Any = None) -> Figure:
 
 def _stack(array: xr.DataArray, dims: tuple[str, ...], coords: Coords) -> xr.DataArray:
     """Preview all maps along `dims` at once, since they come from the same tasks."""
-    spatial = {dim for name in map_axes(array, coords) for dim in array[name].dims}
+    spatial = _map_dims(array, coords)
     if extra := [d for d in array.dims if d not in (*dims, *spatial) and array.sizes[d] > 1]:
         raise CokrigeError(
             f"There are maps along {extra} as well; choose one with .isel({extra[0]}=...)."
@@ -107,7 +108,10 @@ def _stack(array: xr.DataArray, dims: tuple[str, ...], coords: Coords) -> xr.Dat
             f"There are {count} maps, and a figure holds {_MOST_MAPS}; choose some, as in "
             f".isel({dims[0]}=[0, 1])."
         )
-    shown = preview(array, coords, CELLS // 2)
+    steps = _steps([array.sizes[dim] for dim in spatial], CELLS // 2)
+    shown = array.isel({d: slice(None, None, n) for d, n in zip(spatial, steps, strict=True)})
+    field = evaluate_selection(shown.data) if shown.chunks else None
+    shown = preview(array, coords, CELLS // 2) if field is None else shown.copy(data=field)
     return shown.expand_dims([dim for dim in dims if dim not in shown.dims])
 
 
@@ -134,7 +138,7 @@ def factors(result: xr.Dataset, *, coords: Coords = None, fig: Any = None) -> Fi
         maps = maps.isel(factor=slice(max(_MOST_MAPS // maps.sizes.get("structure", 1), 1)))
     maps = _stack(maps, ("structure", "factor"), coords)
     figure, axes = panels(fig, maps.sizes["structure"], maps.sizes["factor"], (3.8, 3.2))
-    limit = float(np.abs(maps).fillna(0).max()) or 1.0
+    limit = float(abs(maps).fillna(0).max()) or 1.0
     for (row, column), ax in np.ndenumerate(axes):
         own, last = maps.isel(structure=row, factor=column), column == axes.shape[1] - 1
         style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
@@ -146,6 +150,8 @@ def factors(result: xr.Dataset, *, coords: Coords = None, fig: Any = None) -> Fi
 
 def realizations(fields: xr.DataArray, *, coords: Coords = None, fig: Any = None) -> Figure:
     """Map the first four realisations side by side. Each variable has its own colour scale.
+
+    The scale spans 99% of the values, so that a long tail doesn't hide the rest.
 
     Parameters
     ----------
@@ -170,7 +176,8 @@ def realizations(fields: xr.DataArray, *, coords: Coords = None, fig: Any = None
     figure, grid = panels(fig, *(shape if shape[1] > 1 else shape[::-1]), (4.0, 3.4))
     for (row, column), ax in np.ndenumerate(grid.reshape(shape)):
         own = maps.isel(variable=row)
-        low, high = float(own.min()), float(own.max())
+        known = own.values[np.isfinite(own.values)]
+        low, high = np.percentile(known, [0.5, 99.5]) if known.size else (0.0, 0.0)
         style = {"vmin": low, "vmax": high} if low < high else {}
         text = str(own["variable"].item()) if named else None
         last = column == shape[1] - 1

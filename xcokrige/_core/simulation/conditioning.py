@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from xcokrige._core.data import GridTarget, PointTarget, Target
 from xcokrige._core.estimate import Layout
+from xcokrige._core.halos import boxes_of, halos
 from xcokrige._core.job import Job, Outputs
 from xcokrige._core.pack_targets import positions_of
 from xcokrige._core.problem import Problem, pose
@@ -38,6 +39,18 @@ class _Nodes:
     home: np.ndarray
 
 
+def _within_reach(problem: Problem) -> np.ndarray:
+    """Tell the entries that a target could use. A task gets whole buckets of sites, and so more."""
+    job, scene, entries = problem.job, problem.scene, problem.entries
+    near = np.full(len(entries.variable) + 1, job.neighborhood.common)  # The last is NO_ENTRY.
+    if not job.neighborhood.common:
+        ((_, found),) = halos(job, scene.sites, [boxes_of(scene.target, job.space)])
+        near[entries.at_site[np.concatenate(found)]] = True
+        for variable in job.rasters:
+            near[entries.at_node[variable][scene.nodes[variable].in_window >= 0]] = True
+    return near[:-1]
+
+
 class _Sampler:
     """Reads unconditional fields wherever a problem has data or targets."""
 
@@ -45,7 +58,10 @@ class _Sampler:
         self.problem, job, entries = problem, problem.job, problem.entries
         self.noisy = nugget is not None or job.regularized
         self.moves = nugget is not None and bool(nugget[job.rasters].any())
-        self.members = [np.flatnonzero(entries.variable == v) for v in range(job.variables)]
+        near = _within_reach(problem)
+        self.members = [
+            np.flatnonzero(near & (entries.variable == v)) for v in range(job.variables)
+        ]
         self.own_keys, self.anchor_keys = map(keys_of, np.hsplit(entries.place, 2))
         self.anchors = KDTree(entries.place[:, 3:])
         self.target_keys = self._keys(problem.scene.target)
@@ -85,7 +101,7 @@ class _Sampler:
         return _Nodes(variable, cells, places, self._keys(places), home)
 
     def at_entries(self, field: Field) -> np.ndarray:
-        """What the entries would hold if the field were the truth."""
+        """What the entries within reach would hold if the field were the truth."""
         job, entries = self.problem.job, self.problem.entries
         values = field.nugget(self.anchor_keys)[entries.variable, np.arange(len(entries.variable))]
         for variable, rows in enumerate(self.members):

@@ -39,9 +39,11 @@ def _normals(keys: np.ndarray, streams: np.ndarray) -> np.ndarray:
     return values
 
 
-def _table(places: np.ndarray, frequency: np.ndarray, *waves: np.ndarray) -> np.ndarray:
+def _table(
+    places: np.ndarray, frequency: np.ndarray, phase: np.ndarray, amplitude: np.ndarray
+) -> np.ndarray:
     table = np.empty((places.shape[1], 2, frequency.shape[1]))
-    tabulate_waves(places[0], places[1], frequency, *waves, table)
+    tabulate_waves(places[0], places[1], frequency, phase, amplitude, table)
     return table.reshape(len(table), -1)
 
 
