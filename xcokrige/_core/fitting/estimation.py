@@ -96,7 +96,7 @@ class Estimator:
         starts = [self._start(slots, forms, usual)]
         if any(isinstance(kinds[index], Spherical | Cubic) for index in forms.free):
             # A correlation that ends at its range gives the likelihood many peaks.
-            starts.append((np.exp(usual) / 2, np.full(len(slots), 1 / len(slots))))
+            starts.append((list(np.exp(usual) / 2), np.full(len(slots), 1 / len(slots))))
         x, value = min(
             (
                 optimum(
