@@ -246,7 +246,7 @@ def main():
     warm_up()
     with tempfile.TemporaryDirectory(prefix="xcokrige-scale-", dir=arguments.folder) as folder:
         runs = Runs(Path(folder))
-        for name in arguments.only:
+        for name in dict.fromkeys(arguments.only):
             parts[name](runs, arguments.cells)
 
 

@@ -29,7 +29,7 @@ def objects(s3, url):
 def test_write_and_overwrite(s3, zarr_format):
     url, access = f"{s3.bucket}/a.zarr", {"storage_options": s3.options}
     s3.files().pipe(f"{url}.bak/keep", b"a neighbour with the same prefix")
-    xck.write(job().isel(y=slice(20)), url, zarr_format=zarr_format, **access)
+    xck.write(job().isel(y=slice(10), x=slice(30)), url, zarr_format=zarr_format, **access)
     other = job(survey(3)).isel(x=slice(10))[["estimate"]]
     xck.write(other, url, overwrite=True, zarr_format=zarr_format, **access)
     assert_same(xck.open_result(url, **access), other)

@@ -47,8 +47,8 @@ def test_a_large_sample_table_travels_in_pieces(client, tmp_path, monkeypatch):
     x, y, values = rng.uniform(0, 1000, (3, 600_000))
     samples = xr.DataArray(values, {"x": ("sample", x), "y": ("sample", y)}, "sample", name="zinc")
     shape = xck.Model([(xck.Exponential(5), 1.0)])
-    target = xck.grid((0, 0, 1000, 1000), 10)
-    result = samples.cokrige(target=target, model=shape, chunks={"x": 10, "y": 10})
+    target = xck.grid((0, 0, 1000, 1000), 25)
+    result = samples.cokrige(target=target, model=shape, chunks={"x": 5, "y": 5})
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Sending large graph")
         xck.write(result, tmp_path)
@@ -56,8 +56,8 @@ def test_a_large_sample_table_travels_in_pieces(client, tmp_path, monkeypatch):
 
 
 def test_shared_results_and_persisted_ones(client, tmp_path):
-    noise = xr.DataArray(da.random.default_rng(0).normal(size=(24, 24), chunks=2), name="noise")
-    for name, result in {"mean": noise - noise.mean(), "persisted": noise.persist()}.items():
+    noise = xr.DataArray(da.random.default_rng(0).normal(size=(18, 16), chunks=2), name="noise")
+    for name, result in {"mean": noise - noise.mean(), "persisted": noise[:4].persist()}.items():
         xck.write(result, tmp_path / name)
         xr.testing.assert_allclose(xck.open_result(tmp_path / name).noise, result)
 

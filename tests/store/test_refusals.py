@@ -52,8 +52,8 @@ def test_overwrite_spares_what_a_user_added(tmp_path):
 
 @pytest.mark.parametrize(("old", "new"), [(3, 3), (3, 2), (2, 3)])
 def test_overwrite_leaves_nothing_of_the_old_store(tmp_path, old, new):
-    xck.write(job(diagnostics=True), tmp_path / "a", zarr_format=old)
-    other = job(survey(3)).isel(x=slice(20))
+    xck.write(job(diagnostics=True).isel(y=slice(10)), tmp_path / "a", zarr_format=old)
+    other = job(survey(3)).isel(x=slice(10))
     xck.write(other, tmp_path / "a", overwrite=True, zarr_format=new)
     xck.write(other, tmp_path / "b", zarr_format=new)
     assert contents(tmp_path / "a") == contents(tmp_path / "b")

@@ -235,3 +235,15 @@ def test_passing_failures_to_read_a_raster_are_retried(tmp_path):
         xck.write(job(raster=raster), tmp_path)
     assert len(reads) > 40
     assert_same(xck.open_result(tmp_path), job())
+
+
+def test_simulations_resume_with_the_same_seed_only(tmp_path):
+    def simulate(seed):
+        options = {"model": model(), "realizations": 2, "chunks": {"y": 20, "x": 10}}
+        return survey().cokrige.simulate(terrain().chunk(10), seed=seed, **options)
+
+    write_part(simulate(1), tmp_path, 3)
+    with pytest.raises(xck.CokrigeError, match="another job"):
+        xck.write(simulate(2), tmp_path, resume=True)
+    xck.write(simulate(1), tmp_path, resume=True)
+    xr.testing.assert_equal(xck.open_result(tmp_path)["simulation"], simulate(1))

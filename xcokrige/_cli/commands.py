@@ -1,11 +1,12 @@
 """The commands `run`, `fit` and `status`."""
 
 import json
+import logging
 import sys
 import time
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import xcokrige as xck
 from xcokrige._cli.inputs import Inputs, read_model
@@ -151,10 +152,15 @@ def _stored_model(location: Location, record: layout.Record, settings: str) -> "
     return xck.Model.from_json(attrs["model"])
 
 
-def _cluster(address: str | None) -> AbstractContextManager[Any]:
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
     if address is None:
-        return nullcontext()
+        yield
+        return
     from distributed import Client
+
+    def plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info  # The client logs a traceback when it loses its scheduler.
 
     try:
         client = Client(address)
@@ -162,9 +168,15 @@ def _cluster(address: str | None) -> AbstractContextManager[Any]:
         raise CokrigeError(
             f"--scheduler {address} is no address like tcp://host:8786 ({error})."
         ) from None
-    if not client.nthreads():
-        _say("The cluster has no workers yet; the job waits for them")
-    return client
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(plain)
+    try:
+        with client:
+            if not client.nthreads():
+                _say("The cluster has no workers yet; the job waits for them")
+            yield
+    finally:
+        logger.removeFilter(plain)
 
 
 def _say(text: str) -> None:

@@ -53,6 +53,11 @@ def demo(folder: Path) -> None:
     survey.to_csv(folder / "survey.csv", index=False)
     elevation.chunk(200).to_zarr(folder / "terrain.zarr", mode="w", zarr_format=2)
 
+    # This comes first so that the kernel is compiled once, and not by every worker.
+    print("Kriging the samples alone, to compare (a first run compiles the kernel)", flush=True)
+    carbon = xck.read_samples(folder / "survey.csv")["carbon"]
+    alone = xck.cokrige(carbon, target=truth[::8, ::8]).load()
+
     workers = min(CPU_COUNT, 4)
     print(f"Running {job} on a local Dask cluster of {workers} workers", flush=True)
     quiet: dict[str, Any] = {"dashboard_address": None, "silence_logs": logging.CRITICAL}
@@ -60,8 +65,6 @@ def demo(folder: Path) -> None:
     with LocalCluster(n_workers=workers, threads_per_worker=1, **quiet) as cluster, Client(cluster):
         run(job, overwrite=True, progress=True)
         result = xck.open_result(folder / "carbon.zarr").load()
-        carbon = xck.read_samples(folder / "survey.csv")["carbon"]
-        alone = xck.cokrige(carbon, target=truth[::8, ::8]).load()
 
     print("Root mean square error against the made-up truth, at every eighth cell:")
     for label, maps in (
@@ -70,7 +73,8 @@ def demo(folder: Path) -> None:
     ):
         error = float(np.sqrt(((maps["estimate"] - truth[::8, ::8]) ** 2).mean()))
         print(f"  {label:<30}{error:.2f} g/kg")
-    xck.plot.estimate(result, carbon).savefig(folder / "carbon.png", dpi=150)
+    figure = xck.plot.estimate(result, carbon)
+    figure.savefig(folder / "carbon.png", dpi=180, bbox_inches="tight")
     print(f"The map is in {folder / 'carbon.zarr'}, and its picture in {folder / 'carbon.png'}")
 
 
@@ -86,9 +90,9 @@ def _landscape() -> tuple[xr.DataArray, xr.DataArray, pd.DataFrame]:
         values = np.fft.irfft2(noise * np.sqrt(power))[:_ROWS, :_COLUMNS]
         return (values - values.mean()) / values.std()
 
-    # The crease of an absolute value carves valleys.
-    height = np.abs(field(2500, 1.5)) ** 0.8 + 0.35 * field(3000, 0.9)
-    height = (height - height.mean()) / height.std()
+    # The crease of an absolute value carves valleys, here of four sizes.
+    height = sum(np.abs(field(2000 / 2**n, 1.5)) ** 0.8 / 1.9**n for n in range(4))
+    height = (height - np.mean(height)) / np.std(height)
     coords = {"y": (np.arange(_ROWS)[::-1] + 0.5) * _CELL, "x": (np.arange(_COLUMNS) + 0.5) * _CELL}
     elevation = xr.DataArray((620 + 140 * height).astype("float32"), coords, name="elevation")
     truth = xr.DataArray(42 + 8 * height + 4 * field(2500, 1.2), coords)

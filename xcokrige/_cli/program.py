@@ -1,18 +1,20 @@
 """The arguments of `xcokrige`, and how each outcome becomes an exit code."""
 
 import argparse
+import logging
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from xcokrige._cli import commands
 from xcokrige._cli.demo import demo
 from xcokrige._errors import CokrigeError
-from xcokrige._store.failures import redact
+from xcokrige._store.failures import logger, redact
 from xcokrige._version import __version__
 
 BUG, REFUSED, TRY_AGAIN, INTERRUPTED = 1, 2, 75, 130  # 75 is EX_TEMPFAIL of sysexits.h.
@@ -31,8 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     arguments = vars(_parser().parse_args(argv))
     command, verbose = arguments.pop("command"), arguments.pop("traceback")
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+    with _plain_notices():
         try:
             return command(**arguments) or 0
         except (Exception, KeyboardInterrupt) as error:
@@ -55,8 +56,24 @@ def _outcome(error: BaseException) -> tuple[int, str]:
     return BUG, f"unexpected {type(error).__name__}: {error} (--traceback shows where)"
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"xcokrige: warning: {redact(str(message))}", file=sys.stderr)
+@contextmanager
+def _plain_notices() -> Iterator[None]:
+    """Show warnings and retries as single lines."""
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        print(f"xcokrige: warning: {redact(str(message))}", file=sys.stderr)
+
+    handler, level = logging.StreamHandler(), logger.level
+    handler.setFormatter(logging.Formatter("xcokrige: %(message)s"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -71,10 +71,10 @@ class Waves:
             return
         try:
             self._run_on(self.client, waiting, done, bulky)
-        except CancelledError as error:
-            raise GaveUp("The cluster cancelled the work, or its scheduler is gone.") from error
-        except BaseException:
+        except Exception as error:
             self._held.clear()  # A failed future would fail every later attempt.
+            if isinstance(error, CancelledError) or self.client.status != "running":
+                raise GaveUp("The cluster cancelled the work, or its scheduler is gone.") from error
             raise
 
     def _run_here(self, waiting: deque[Task], done: OnDone, bulky: bool) -> None:
