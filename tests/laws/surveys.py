@@ -1,14 +1,21 @@
 """Surveys that make tiles, halos and ties hard to get right."""
 
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 import xarray as xr
 
 import xcokrige as xck
 from tests import cases
+from xcokrige._graph import supplies
 
 MOVING = [strategy for strategy in cases.SEARCHES if strategy != "unique"]
+
+
+def buckets_of(sites):
+    """A tile gets whole buckets of samples, and the spare ones would hide too small a halo."""
+    return mock.patch.object(supplies, "_BUCKET", sites)
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,8 @@ def test_tiles_windows_and_order(kind, strategy, shape):
     cases.assert_same(aligned(other.cokrige(search, chunks={"x": 8, "y": 7}), expected), expected)
 
     window = {"x": slice(5, 14, 4), "y": slice(4, 13, 8)}
-    cells = survey.cokrige(search, target=survey.target[window], chunks=1)
+    with surveys.buckets_of(10):
+        cells = survey.cokrige(search, target=survey.target[window], chunks=1)
     cases.assert_same(cells.compute(), expected[window])
 
 

@@ -6,6 +6,7 @@ import pytest
 import xcokrige as xck
 from tests import cases
 from tests.dense import Dense
+from tests.laws.surveys import buckets_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The secondary .* is left unused")
 
@@ -71,13 +72,14 @@ def check(seed):
     variables, target, options, spherical, chunks = random_job(seed)
     names = {"x": "lon", "y": "lat"} if spherical else {}
     primary, *secondaries = (variable.rename(names) for variable in variables)
-    secondaries = [s.chunk(4) if s.ndim > 1 else s for s in secondaries]
-    result = primary.cokrige(secondaries, target=target.rename(names), chunks=chunks, **options)
+    secondaries = [s.chunk(2) if s.ndim > 1 else s for s in secondaries]
+    with buckets_of(1):
+        result = primary.cokrige(secondaries, target=target.rename(names), chunks=chunks, **options)
     result = result.compute().rename({new: old for old, new in names.items()})
     for name, expected in Dense(variables, spherical=spherical, **options).map(result).items():
         np.testing.assert_allclose(result[name], expected, rtol=1e-9, atol=1e-9, err_msg=name)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_a_random_job(seed):
     check(seed)

@@ -7,6 +7,7 @@ import xarray as xr
 
 import xcokrige as xck
 from tests import cases
+from tests.laws.surveys import buckets_of
 
 DAYS = pd.date_range("2020-01-01", periods=6)
 TARGET = xck.grid((-10, 0, 110, 80), 10)
@@ -37,7 +38,8 @@ def stack(gauges=40):
 
 
 def assert_slices_stand_alone(primary, secondaries, chunks, **options):
-    result = primary.cokrige(secondaries, chunks=chunks, **options).compute()
+    with buckets_of(primary.sizes["sample"] // 40):
+        result = primary.cokrige(secondaries, chunks=chunks, **options).compute()
     for day in range(len(DAYS)):
 
         def own(array, day=day):
@@ -165,3 +167,17 @@ def test_a_variable_without_a_mean_has_no_standardized_estimate():
     assert result.estimate[:, EMPTY].count(["x", "y"]).values.tolist() == [0, 96, 0]
     assert result.variance[:, EMPTY].count(["x", "y"]).values.tolist() == [0, 96, 0]
     assert result.estimate[:, 0].notnull().all()
+
+
+@pytest.mark.parametrize("options", [{}, {"drift": "linear"}, {"block": 7}], ids=str)
+def test_a_stack_of_several_variables(options):
+    primary, raster, _ = stack()
+    table = xr.Dataset({"a": primary, "c": primary.roll(time=1).where(primary.x > 20) ** 2})
+    options = options | {"target": TARGET, "model": cases.lmc(3), "search": xck.Search(neighbors=9)}
+    options |= {"combinations": {"gap": {"a": 1, "c": -1}}, "thresholds": 5, "diagnostics": True}
+    result = table.cokrige(raster.chunk(time=2), chunks={"time": 4, "x": 5}, **options).compute()
+    for day in (0, 1, 2):
+        alone = table.isel(time=day).cokrige(raster[day], **options).compute()
+        cases.assert_same(result.isel(time=day, drop=True), alone)
+    assert (result.status.isel(time=EMPTY).sel(variable=["a", "gap"]) == 2).all()
+    assert result.estimate.isel(time=EMPTY).sel(variable="c").notnull().all()

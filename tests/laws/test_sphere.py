@@ -6,7 +6,7 @@ import pytest
 import xcokrige as xck
 from tests import cases
 from tests.dense import Dense, assert_matches
-from tests.laws.surveys import MOVING
+from tests.laws.surveys import MOVING, buckets_of
 
 MODEL = cases.lmc(3, scale=60, isotropic=True)
 DEGREES = {"x": "lon", "y": "lat"}
@@ -74,7 +74,8 @@ def test_neither_the_seam_nor_the_tiles_show(strategy, poles):
     expected = run(variables, target, search=search, diagnostics=True)
     primary, raster, other = variables
     mixed = [wrapped(primary, 0)[::-1], wrapped(raster, 0)[::-1].chunk(7), other]
-    result = run(mixed, wrapped(target, 0), search=search, chunks=(2, 5), diagnostics=True)
+    with buckets_of(30):
+        result = run(mixed, wrapped(target, 0), search=search, chunks=(2, 5), diagnostics=True)
     cases.assert_same(wrapped(result, -180), expected)
     assert expected.estimate.count() > 100
 
@@ -151,3 +152,19 @@ def test_points_in_degrees_are_projected_onto_the_target():
     )
     cases.assert_same(result, expected, tolerance=1e-7)
     assert "spatial_ref" in result.coords
+
+
+@pytest.mark.parametrize("west", [-180, 0])
+@pytest.mark.parametrize("strategy", ["single", "multiple"])
+def test_windows_of_a_fine_global_raster_wrap(strategy, west):
+    """It has more columns than a search reaches, and a gap that pushes searches over the seam."""
+    primary = globe(24)[0]
+    axes = [np.arange(-178.5, 180, 3), np.arange(-85, 90, 10)]
+    raster = cases.raster(np.random.default_rng(5), axes, "b", holes=0.1)
+    raster = wrapped(raster.where((raster.x % 180) > 15), west)
+    target = grid([-179, -90, 1, 179.5], [-86, 3, 78])
+    model, search = cases.lmc(2, scale=60, isotropic=True), xck.Search(strategy, 6)
+    options = {"search": search, "method": "simple", "means": [5, -2]}
+    whole = run([primary, raster], target, model, **options)
+    assert_matches(whole, Dense([primary, raster], model, spherical=True, **options))
+    cases.assert_same(run([primary, raster.chunk(25)], target, model, chunks=1, **options), whole)

@@ -173,3 +173,17 @@ def test_each_variable_of_a_dataset_has_its_own_transform():
     for name, other in ("ab", "ba"):
         alone = table[name].cokrige(table[other], model=model, **options).compute()
         xr.testing.assert_allclose(result.sel(variable=name, drop=True), alone, rtol=1e-9)
+
+
+def test_a_large_raster_is_ranked_by_its_values_at_the_samples():
+    samples = cases.scattered(np.random.default_rng(8), 30, "a", (2100, 2100))
+    coords = {dim: np.arange(2100) + 0.5 for dim in "yx"}
+    raster = xr.DataArray(np.zeros((2100, 2100)), coords, name="b").chunk(700)
+    raster = raster + np.sin(raster.x / 90) + raster.y / 900
+    raster, window = raster.rename("b"), raster[100:110, 690:710]
+    levels = np.sort(raster.sel(x=samples.x, y=samples.y, method="nearest"))
+    table = (levels, stats.norm.ppf((np.arange(30) + 0.5) / 30))
+    scores = raster.copy(data=raster.data.map_blocks(lambda b: np.interp(b, *table), dtype=float))
+    options = {"target": window, "model": cases.lmc(2, scale=10)}
+    result = samples.cokrige(raster, transform={"b": "normal-score"}, **options)
+    cases.assert_same(result.compute(), samples.cokrige(scores, **options).compute())
