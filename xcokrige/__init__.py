@@ -1,0 +1,56 @@
+"""Exact, fast cokriging on xarray and Dask.
+
+Importing it adds ``.cokrige`` to every DataArray and Dataset. The names below, and those of
+``xcokrige.plot``, are the whole public interface.
+"""
+
+from xcokrige import _accessor, plot  # noqa: F401 (importing the accessor registers it)
+from xcokrige._errors import CokrigeError, CokrigeWarning
+from xcokrige._labeled.cokrige import cokrige
+from xcokrige._labeled.compare import compare
+from xcokrige._labeled.coregionalization import coregionalization
+from xcokrige._labeled.cross_validate import cross_validate
+from xcokrige._labeled.factors import factors
+from xcokrige._labeled.fit import fit
+from xcokrige._labeled.grid import grid
+from xcokrige._labeled.random_field import random_field
+from xcokrige._labeled.sampling_study import sampling_study
+from xcokrige._labeled.simulate import simulate
+from xcokrige._labeled.variogram import variogram
+from xcokrige._labeled.weights import weights
+from xcokrige._models import Cubic, Exponential, Gaussian, Matern, Model, Nugget, Spherical
+from xcokrige._readers import read_samples
+from xcokrige._search import Search
+from xcokrige._store import open_result, write, write_geotiff
+from xcokrige._version import __version__
+
+__all__ = [
+    "CokrigeError",
+    "CokrigeWarning",
+    "Cubic",
+    "Exponential",
+    "Gaussian",
+    "Matern",
+    "Model",
+    "Nugget",
+    "Search",
+    "Spherical",
+    "__version__",
+    "cokrige",
+    "compare",
+    "coregionalization",
+    "cross_validate",
+    "factors",
+    "fit",
+    "grid",
+    "open_result",
+    "plot",
+    "random_field",
+    "read_samples",
+    "sampling_study",
+    "simulate",
+    "variogram",
+    "weights",
+    "write",
+    "write_geotiff",
+]
