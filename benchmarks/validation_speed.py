@@ -35,7 +35,8 @@ def report(name: str, call, *data, **options) -> None:
 
 
 def main() -> None:
-    xck.cross_validate(*survey(50), model=MODEL, search="multiple")  # Loads the compiled kernel.
+    for search in ("auto", "multiple"):  # These load the compiled kernels.
+        xck.cross_validate(*survey(50), model=MODEL, search=search)
     report("500 samples, all data", xck.cross_validate, *survey(500))
     everything = xck.Search("auto", None)
     report("2,000 samples, all data", xck.cross_validate, *survey(2000), search=everything)

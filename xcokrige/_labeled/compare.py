@@ -87,7 +87,7 @@ def _score(rows: Mapping[_Row, tuple[np.ndarray, np.ndarray]], samples: int) -> 
             "mae": np.mean(np.abs(error)),
             "bias": np.mean(error),
             "mean_z2": np.mean(z**2),
-            "coverage90": np.mean(np.abs(z) <= ndtri(0.95)),
+            "coverage90": np.mean(np.heaviside(ndtri(0.95) - np.abs(z), 1.0)),
             "samples": len(error),
         }
     index = pd.MultiIndex.from_tuples(list(scores), names=("method", "search"))
