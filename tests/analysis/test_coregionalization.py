@@ -29,7 +29,7 @@ def test_an_intrinsic_model_is_accepted(fitted):
 
 @pytest.mark.parametrize("fitted", [False, True])
 def test_a_correlation_that_changes_sign_is_rejected_by_all_three(fitted):
-    """With only two variables the components are their sum and difference, and say little."""
+    """With only two variables the components are their sum and difference, and can miss it."""
     short = [[1, -0.8, 0.6], [-0.8, 1, -0.4], [0.6, -0.4, 1]]
     long = [[1, 0.9, 0.2], [0.9, 1, 0.3], [0.2, 0.3, 1]]
     model = xck.Model([(xck.Spherical(8), short), (xck.Spherical(45), 2 * np.array(long))], NAMES)

@@ -4,7 +4,7 @@ import pytest
 import xcokrige as xck
 from tests import cases
 from tests.analysis.test_coregionalization import CHANGING, sampled
-from xcokrige.plot import _analysis as plot
+from xcokrige import plot
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 CELLS = xck.grid((0, 0, 150, 150), 10)
