@@ -1,6 +1,7 @@
 import socket
+import subprocess
+import sys
 
-import dask
 import pytest
 import xarray as xr
 
@@ -34,9 +35,15 @@ def test_from_bucket_to_bucket_on_a_cluster(xcokrige, folder, s3, cluster):  # n
     assert not [secret for secret in (KEY, SECRET) if secret in str((run, status, denied))]
 
 
-def test_an_absent_scheduler_is_worth_another_try(xcokrige, folder):  # noqa: F811
-    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "200ms"}):
+def test_an_absent_scheduler_is_worth_another_try(folder, monkeypatch):  # noqa: F811
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "200ms")
+    with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        code, _, said = xcokrige("run", folder / "job.toml", "--scheduler", address)
-    assert (code, address in said) == (75, True)
+        command = [sys.executable, "-m", "xcokrige", "run", folder / "job.toml"]
+        done = subprocess.run(
+            [*command, "--scheduler", address], capture_output=True, text=True, timeout=120
+        )
+    assert done.returncode == 75
+    assert address in done.stderr
+    assert "Traceback" not in done.stderr

@@ -158,16 +158,18 @@ def _cluster(address: str | None) -> Iterator[None]:
         yield
         return
     from distributed import Client
+    from distributed.comm import get_address_host_port
 
     def plain(record: logging.LogRecord) -> bool:
         return not record.exc_info  # The client logs a traceback when it loses its scheduler.
 
-    try:
-        client = Client(address)
+    try:  # Checked first, because a Client that fails on its address is left half open.
+        get_address_host_port(address)
     except (TypeError, ValueError) as error:
         raise CokrigeError(
             f"--scheduler {address} is no address like tcp://host:8786 ({error})."
         ) from None
+    client = Client(address)
     logger = logging.getLogger("distributed.client")
     logger.addFilter(plain)
     try:

@@ -93,7 +93,7 @@ def _settings(text: object) -> dict[str, Any]:
         found = json.loads(text) if isinstance(text, str) else None
     except ValueError:
         return {}
-    settings = {}
+    settings: dict[str, Any] = {}
     for name, value in found.items() if isinstance(found, dict) else ():
         settings |= _settings(value) or {name: value}
     return settings
