@@ -43,3 +43,13 @@ def test_collinear_secondaries_give_the_map_of_one():
         both = a.cokrige({"b": raster, "twice": 2 * raster}).compute()
     xr.testing.assert_allclose(both.estimate, a.cokrige(raster).estimate, atol=1e-5)
     assert not both.status.any()
+
+
+def test_a_smooth_secondary_of_a_rough_primary_is_followed_at_short_lags(shared_data):
+    zinc = xck.read_samples(shared_data / "meuse.csv")["zinc"]
+    distance = pd.read_csv(shared_data / "meuse_grid.csv").set_index(["y", "x"])["dist"].to_xarray()
+    model = zinc.cokrige.fit(distance, transform="log")
+    found = zinc.cokrige.variogram(distance, transform="log", lags=[200, 400, 600, 800])
+    lags = found.distance.sel(first="zinc", second="zinc").values[:, None] * [[[1, 0]], [[0, 1]]]
+    ratio = model.variogram(lags, vectors=True).mean(axis=0) / found.gamma.transpose("lag", ...)
+    assert 0.5 < ratio.min() < ratio.max() < 2  # Rough structures alone give a fifth.

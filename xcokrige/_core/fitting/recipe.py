@@ -46,9 +46,12 @@ def _first(panels: Sequence[Panel]) -> list[Panel]:
     return [panel.only([0]) for panel in panels if (panel.variable == 0).any()]
 
 
-def choose_family(panels: Sequence[Panel], geometry: Geometry) -> tuple[Structure, Structure]:
-    """Take rough structures, unless the primary is plainly smooth."""
-    estimator = Estimator(_first(panels), np.eye(1), geometry)
+def _others(panels: Sequence[Panel], count: int) -> list[Panel]:
+    return [panel.only(range(1, count)) for panel in panels if panel.variable.any()]
+
+
+def choose_family(estimator: Estimator) -> tuple[Structure, Structure]:
+    """Take rough structures, unless the variables are plainly smooth."""
     rough, smooth = (estimator.fit(_nested(family[1]))[1] for family in (ROUGH, SMOOTH))
     return SMOOTH if smooth < rough - SMOOTH_EVIDENCE else ROUGH
 
@@ -73,21 +76,28 @@ def fit_default(
 ) -> Mixture:
     """Fit a model whose structures are not given."""
     geometry = estimator.geometry
-    compact, decaying = family = choose_family(panels, geometry)
+    compact, decaying = family = choose_family(Estimator(_first(panels), np.eye(1), geometry))
     if kind != "lmc":
         return fit_once(estimator, _nested(decaying), kind, shared)
     # Two fits that err in different ways, averaged, are safer than the better of them.
-    first = fit_once(estimator, _nested(compact), kind, shared)
-    if primaries == 1 and shared and len(estimator.reference) > 1:
-        second = _regression_form(panels, estimator.reference, geometry, decaying)
+    reference, choices = estimator.reference, [[compact], [decaying]]
+    if primaries == 1 and shared and len(reference) > 1:
+        # Terrain and distances are often far smoother than what is sampled.
+        others = Estimator(_others(panels, len(reference)), reference[1:, 1:], geometry)
+        theirs = SMOOTH if family is SMOOTH else choose_family(others)
+        first = fit_once(estimator, [NUGGET, Slot(compact), Slot(theirs[0])], kind, shared)
+        secondaries, _ = others.fit(_nested(theirs[1]))
+        second = _regression_form(panels, reference, geometry, decaying, secondaries)
+        choices = choices if theirs is family else [[decaying, theirs[1]]]
     else:
+        first = fit_once(estimator, _nested(compact), kind, shared)
         second, _ = estimator.fit(_nested(decaying))
     share = _share_of_first(first, second, estimator.likelihood) if primaries == 1 else 0.5
     average = replace(first, sills=share * first.sills)
     average += replace(second, sills=(1 - share) * second.sills)
     if primaries == 1 and len(estimator.reference) > 1:
         average = _shrink_cross_sills(average, estimator.likelihood)
-    return simplify(average, family, geometry)
+    return simplify(average, choices, geometry)
 
 
 def _share_of_first(first: Mixture, second: Mixture, likelihood: Likelihood) -> float:
@@ -101,12 +111,14 @@ def _share_of_first(first: Mixture, second: Mixture, likelihood: Likelihood) -> 
 
 
 def _regression_form(
-    panels: Sequence[Panel], reference: np.ndarray, geometry: Geometry, kind: Structure
+    panels: Sequence[Panel],
+    reference: np.ndarray,
+    geometry: Geometry,
+    kind: Structure,
+    secondaries: Mixture,
 ) -> Mixture:
-    """Fit primary = β · secondaries + an independent residual, and the secondaries alone."""
+    """Fit primary = β · secondaries + an independent residual, given the secondaries' own model."""
     count = len(reference)
-    others = [p.only(range(1, count)) for p in panels if p.variable.any()]
-    secondaries, _ = Estimator(others, reference[1:, 1:], geometry).fit(_nested(kind))
 
     # Each complete site becomes one observation, with a column per variable and slice.
     tables = [(panel, panel.by_site(count)) for panel in panels]

@@ -18,12 +18,14 @@ TOLERANCE = 0.025
 """The root mean square of the relative change in the variograms that counts as none."""
 
 
-def simplify(mixture: Mixture, kinds: Sequence[Structure], geometry: Geometry) -> Mixture:
-    """Find a nugget and the fewest structures of one of `kinds` with the same variograms."""
+def simplify(
+    mixture: Mixture, choices: Sequence[Sequence[Structure]], geometry: Geometry
+) -> Mixture:
+    """Find a nugget and the fewest structures with the same variograms, all from one choice."""
     geometry = replace(geometry, deformations=_deformations_in(mixture, geometry))
     match = _Match(mixture, geometry)
     for count in range(1, MOST + 1):
-        trials = [match.fit(kind, count) for kind in kinds]
+        trials = [match.fit(kinds) for choice in choices for kinds in product(choice, repeat=count)]
         best, misfit = min(trials, key=lambda trial: trial[1])
         if misfit < TOLERANCE**2:
             break
@@ -78,9 +80,9 @@ class _Match:
                 by_forms[i] = self.lags.form_gradient(-by_rise * slope)
         return float(np.sum(by_gamma * change) / 2), by_forms, np.tensordot(rise, by_gamma, 1)
 
-    def fit(self, kind: Structure, count: int) -> tuple[Mixture, float]:
-        """Start from the target's structures, gathered by range into `count` groups."""
-        target, kinds = self.target, (Nugget(), *[kind] * count)
+    def fit(self, ranged: Sequence[Structure]) -> tuple[Mixture, float]:
+        """Start from the target's structures, gathered by range into one group for each kind."""
+        target, kinds, count = self.target, (Nugget(), *ranged), len(ranged)
         total = target.sills.sum(axis=0)
         nugget = np.array([isinstance(kind, Nugget) for kind in target.kinds])
         log_ranges = -np.log(np.linalg.det(target.forms[~nugget][:, :2, :2])) / 4
