@@ -9,7 +9,7 @@ import xarray as xr
 import xcokrige as xck
 from tests import cases
 from xcokrige._core.validation import regression
-from xcokrige._labeled import fit
+from xcokrige._labeled import plan
 
 ONE = {"methods": "ordinary", "searches": "auto"}
 
@@ -114,8 +114,8 @@ def test_regression_in_batches_with_useless_and_missing_predictors(monkeypatch):
 
 
 def test_it_fits_the_joint_model_once(data, monkeypatch):
-    fitted, fit_data = [], fit.fit_data
-    monkeypatch.setattr(fit, "fit_data", lambda d, **k: fitted.append(d.names) or fit_data(d, **k))
+    fitted, fit_data = [], plan.fit_data
+    monkeypatch.setattr(plan, "fit_data", lambda d, **k: fitted.append(d.names) or fit_data(d, **k))
     data[0].cokrige.compare(data[1], searches=["auto", "multiple"])
     assert fitted == [("zinc", "dem"), ("zinc",), ("zinc",)]
 

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from xcokrige._core.data import Data, Points, Raster
+from xcokrige._core.data import Data, Raster
 from xcokrige._core.entries import missing_drift
 from xcokrige._core.job import Job, Outputs, Quantities
 from xcokrige._core.limits import MAX_VARIABLES
 from xcokrige._core.neighborhood import primaries_of, resolve
-from xcokrige._core.sites import Sites, coordinate_tolerance, locate_and_merge
+from xcokrige._core.sites import Sites, coordinate_tolerance
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._graph.reading import read_cells
+from xcokrige._labeled.fit import fit_data
 from xcokrige._labeled.inputs import Inputs, read_inputs
 from xcokrige._labeled.means import read_means, resolve_means
-from xcokrige._labeled.transforms import transformed
+from xcokrige._labeled.merging import merge
 from xcokrige._models import REGULARIZATION, Model, needs_regularization, prepare
 from xcokrige._search import Search, as_search
 from xcokrige._version import __version__
@@ -42,7 +43,6 @@ class System:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
-        check_choice("duplicates", self.duplicates, ("mean", "error"))
         as_search(self.search)
         if isinstance(self.drift, str):
             check_choice("drift", self.drift, TRENDS)
@@ -129,32 +129,6 @@ def _digest(*arrays: np.ndarray | None) -> str:
     return digest.hexdigest()[:32]
 
 
-def _error_variance(inputs: Inputs, given: Any) -> np.ndarray | None:
-    if given is None:
-        return None
-    if inputs.data.primaries > 1:
-        raise CokrigeError(
-            "error_variance describes one primary variable, but a Dataset has several; estimate "
-            "that variable alone, with the others as its secondaries."
-        )
-    errors = inputs.per_sample(given, "error_variance")
-    wrong = ~(np.isfinite(errors) & (errors >= 0)) & ~np.isnan(inputs.data.variables[0].values)
-    if wrong.any():
-        raise CokrigeError(
-            f"error_variance is negative or missing for {wrong.sum()} measured sample(s); give a "
-            "variance of 0 or more for each."
-        )
-    return errors
-
-
-def _on_sites(data: Data, sites: Sites) -> Data:
-    variables = [
-        variable if values is None else Points(variable.name, sites.coords, values)
-        for variable, values in zip(data.variables, sites.values, strict=True)
-    ]
-    return replace(data, variables=tuple(variables))
-
-
 def _west(sites: Sites) -> float:
     """The meridian at which a trend in longitude is cut: opposite to the samples."""
     lon = np.sort(sites.coords[:, 0])
@@ -201,22 +175,16 @@ def make_plan(inputs: Inputs, system: System) -> Plan:
     if system.model is not None:
         prepare(system.model, data.names, data.space.ndim, data.space.spherical)
 
-    errors = _error_variance(inputs, system.error_variance)
-    sites, site_of_sample = locate_and_merge(data, system.duplicates, errors)
+    data, sites, site_of_sample, transforms = merge(
+        inputs, system.duplicates, system.error_variance, system.transform
+    )
     neighborhood = resolve(search, data, sites, method)
     _check_drifts(data, sites)
     trend = TRENDS[system.drift] if isinstance(system.drift, str) else 0
     west = _west(sites) if trend and data.space.spherical else -180.0
-    tolerance = coordinate_tolerance(data)
-    data, transforms = transformed(_on_sites(data, sites), system.transform)
-    sites = replace(
-        sites, values=tuple(v.values if isinstance(v, Points) else None for v in data.variables)
-    )
 
     model = system.model
     if model is None:
-        from xcokrige._labeled.fit import fit_data
-
         polynomial = system.drift if trend else None
         model = fit_data(
             data, drift=polynomial, error_variance=sites.noise, transformed=any(transforms)
@@ -235,7 +203,7 @@ def make_plan(inputs: Inputs, system: System) -> Plan:
     }
     job = Job(
         space=data.space,
-        tolerance=tolerance,
+        tolerance=coordinate_tolerance(data),
         names=tuple(source.name for source in sources),
         primaries=primaries,
         lattices={number: raster.lattice for number, raster in rasters.items()},

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from xcokrige._core.data import Data, Points, Raster
+from xcokrige._core.data import Data, Raster
 from xcokrige._core.entries import missing_drift
 from xcokrige._core.fitting import selection
 from xcokrige._core.fitting.table import Table
 from xcokrige._core.sites import Sites, merge_sites
-from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._errors import check_choice
 from xcokrige._graph.reading import read_cells
 from xcokrige._labeled.inputs import read_inputs
-from xcokrige._labeled.transforms import transformed
+from xcokrige._labeled.merging import merge
 
 _DEGREES = {None: 0, "linear": 1, "quadratic": 2}
 
@@ -34,29 +34,7 @@ def read_survey(
     if isinstance(drift, str):
         polynomial, drift = check_choice("drift", drift, ("linear", "quadratic")), None
     inputs = read_inputs(primary, secondary, target=target, coords=coords, drift=drift)
-    errors = None
-    if error_variance is not None:
-        if inputs.data.primaries > 1:
-            raise CokrigeError(
-                "error_variance is that of one primary, but the Dataset has several; "
-                "call this on one variable, with the others as its secondary."
-            )
-        errors = inputs.per_sample(error_variance, "error_variance")
-        bad = ~(np.isfinite(errors) & (errors >= 0)) & ~np.isnan(inputs.data.variables[0].values)
-        if bad.any():
-            raise CokrigeError(
-                f"error_variance is negative, infinite or missing at {bad.sum()} sample(s); "
-                "give a variance of 0 or more for each."
-            )
-    # Duplicates are merged before the transform, as they are for a map.
-    sites = merge_sites(
-        inputs.data, check_choice("duplicates", duplicates, ("mean", "error")), errors
-    )
-    variables = tuple(
-        variable if values is None else Points(variable.name, sites.coords, values)
-        for variable, values in zip(inputs.data.variables, sites.values, strict=True)
-    )
-    data, _ = transformed(replace(inputs.data, variables=variables), transform)
+    data, sites, *_ = merge(inputs, duplicates, error_variance, transform)
     return data, polynomial, sites.noise
 
 

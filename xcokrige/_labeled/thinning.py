@@ -10,7 +10,8 @@ from xcokrige._core.estimate import estimate, layout
 from xcokrige._core.sites import locate_and_merge
 from xcokrige._graph.build import Order, Tiles
 from xcokrige._labeled.inputs import Inputs
-from xcokrige._labeled.plan import System, _error_variance, make_plan
+from xcokrige._labeled.merging import read_error_variance
+from xcokrige._labeled.plan import System, make_plan
 
 MOST_SCORED = 4000
 
@@ -20,7 +21,7 @@ class Population:
 
     def __init__(self, inputs: Inputs, system: System, keep_secondary: bool) -> None:
         self.inputs = inputs
-        errors = _error_variance(inputs, system.error_variance)
+        errors = read_error_variance(inputs, system.error_variance)
         self.sites, site_of_sample = locate_and_merge(inputs.data, system.duplicates, errors)
         # The first sample at each place stands for its duplicates, which are merged just once.
         site, sample = np.unique(site_of_sample, return_index=True)
