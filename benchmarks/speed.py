@@ -108,9 +108,8 @@ def compare(name: str, side: int, python: str) -> None:
     work = workloads.make(name, side)
     result, seconds = best_of_three(work.cokrige)
     ours = 1e6 * seconds / side**2
-    print(
-        f"{name}  xcokrige {ours:7.3f} µs per cell   off the dense solver by {check_against_dense(work, result):.0e}"
-    )
+    error = check_against_dense(work, result)
+    print(f"{name}  xcokrige {ours:7.3f} µs per cell   off the dense solver by {error:.0e}")
     first = (side - WINDOW) // 2
     window = result.isel(x=slice(first, first + WINDOW), y=slice(first, first + WINDOW))
     job, ratios = peer_job(name, work, window.estimate), []
@@ -133,9 +132,8 @@ def time_stack(side: int) -> None:
     one = best_of_three(work.cokrige)[1]
     days = xr.DataArray(np.linspace(1, 2, 100), dims="time")
     work.primary, work.secondary = work.primary * days, work.secondary * days
-    print(
-        f"100 slices of A with the same samples cost {best_of_three(work.cokrige)[1] / one:.1f}× one"
-    )
+    ratio = best_of_three(work.cokrige)[1] / one
+    print(f"100 slices of A with the same samples cost {ratio:.1f}× one")
 
 
 def start_up() -> None:

@@ -194,7 +194,9 @@ def test_full_blocks_of_cells(strategy, samples, k):
     primary = cases.scattered(rng, samples, "a", (24, 24) if samples > 60 else (150, 150))
     secondary = cases.raster(rng, [np.arange(0.5, 24)] * 2, "b", holes=0.05)
     model, search = cases.lmc(2), search_for(strategy, k)
-    result = primary.cokrige(secondary, model=model, search=search, method="simple", means=[5, -2]).compute()
+    result = primary.cokrige(
+        secondary, model=model, search=search, method="simple", means=[5, -2]
+    ).compute()
     picked = xr.DataArray(rng.integers(0, 24, (2, 12)), dims=("axis", "cell"))
     dense = Dense([primary, secondary], model, search, "simple", means=[5, -2])
     assert_matches(result.isel(x=picked[0], y=picked[1]), dense)

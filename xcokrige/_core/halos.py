@@ -59,6 +59,12 @@ def boxes_of(target: Target, space: Space) -> np.ndarray:
     return np.stack(np.broadcast_arrays(*sides), axis=-2).reshape(-1, 3, 2)
 
 
+def _hull(boxes: np.ndarray) -> np.ndarray:
+    hull = boxes.min(axis=0, keepdims=True)
+    hull[0, :, 1] = boxes[..., 1].max(axis=0)
+    return hull
+
+
 class _Bound:
     """One query's bound on where its neighbours can be."""
 
@@ -80,16 +86,16 @@ class _Bound:
 
     def narrow(self, candidates: np.ndarray, boxes: np.ndarray) -> np.ndarray:
         """Keep the candidates that a point of some box (boxes, 3, 2) could choose."""
+        if len(boxes) > 1:
+            boxes = np.concatenate([_hull(boxes), boxes])
         centre = boxes.sum(axis=2) / 2 @ self.metric.T
         half = (boxes[..., 1] - boxes[..., 0]) / 2 @ np.abs(self.metric.T)
         turned = np.concatenate([centre - half, centre + half], axis=1)
-        narrow_to_boxes(
+        kept = self.scratch[1]
+        count = narrow_to_boxes(
             self.positions, candidates, self.eligible, turned, *self.limits, *self.scratch
         )
-        marked = self.scratch[0]
-        kept = candidates[marked[candidates]]
-        marked[kept] = False
-        return kept
+        return kept[:count].copy()
 
 
 def _bounds(job: Job, sites: Sites, size: float) -> list[_Bound]:
@@ -118,15 +124,15 @@ def halos(
     """
     if not tiles:
         return
-    whole = np.array([(boxes[..., 0].min(0), boxes[..., 1].max(0)) for boxes in tiles])
-    bounds, centres = _bounds(job, sites, float(np.abs(whole).max())), whole.mean(axis=1)
+    whole = np.concatenate([_hull(boxes) for boxes in tiles])
+    bounds, centres = _bounds(job, sites, float(np.abs(whole).max())), whole.mean(axis=2)
     everything = [np.flatnonzero(bound.eligible.any(axis=0)).astype(np.int32) for bound in bounds]
     pending = [(np.arange(len(tiles)), everything)]
     while pending:
         group, found = pending.pop()
         if len(group) > 1 or sum(map(len, found)) > 1000:
-            box = np.column_stack([whole[group, 0].min(axis=0), whole[group, 1].max(axis=0)])
-            found = [b.narrow(f, box[None]) for b, f in zip(bounds, found, strict=True)]
+            box = _hull(whole[group])
+            found = [b.narrow(f, box) for b, f in zip(bounds, found, strict=True)]
         if len(group) > 4:
             order = np.argsort(centres[group, np.argmax(np.ptp(centres[group], axis=0))])
             pending += [(half, found) for half in np.array_split(group[order], 2)]

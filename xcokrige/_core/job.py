@@ -86,7 +86,7 @@ class Job:
     @property
     def variables(self) -> int:
         """How many variables the model has."""
-        return len(self.model.sill)
+        return self.quantities.means.shape[1]
 
     @property
     def rasters(self) -> list[int]:

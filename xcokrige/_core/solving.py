@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from xcokrige._core.problem import Problem, pack
+from xcokrige._core.pack import pack
+from xcokrige._core.problem import Problem
 from xcokrige._kernels import arguments as kernel
 from xcokrige._kernels.pool import LEAST_PIVOT
 from xcokrige._kernels.tile import estimate_tile, fill_common_matrix

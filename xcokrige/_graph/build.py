@@ -23,6 +23,7 @@ from xcokrige._core.solving import LARGE
 from xcokrige._core.windows import reach_of
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.layer import JobLayer
+from xcokrige._graph.reading import Key
 from xcokrige._graph.supplies import Supplies
 from xcokrige._graph.tasks import (
     Setting,
@@ -133,7 +134,7 @@ class Tiles:
         self.windows = _windows(order.chunks[self.split :])
         self.mask = order.mask
         if isinstance(self.mask, da.Array):
-            self.mask = self.mask.rechunk(order.chunks[self.split :])
+            self.mask = self.mask.rechunk(order.chunks[self.split :], method="tasks")
         given = {f"{s}": (r.lattice.axes, r.values) for s, r in order.rasters.items()}
         self.token = tokenize(dict(order.identity), given, vars(target), self.mask, order.chunks)
         self.name = f"cokrige-{self.token}"
@@ -176,7 +177,9 @@ class Tiles:
     ) -> None:
         """Add the tasks for one chunk of slices."""
         job, slices = self.order.job, self.setting.slices(window)
-        sites, factor = self.order.sites.in_slices(slices.ravel()), []
+        sites = self.supplies.sites.in_slices(slices.ravel())
+        factor: list[TaskRef] = []
+        key: Key
         pieces: dict[tuple[int, ...], list[tuple[Any, np.ndarray]]] = {}
         for number, found in halos(job, sites, boxes):
             part = parts[number]
@@ -209,7 +212,7 @@ class Tiles:
         """Take an output, with its first leading axes fixed at `leading`."""
         lead, dtype, _ = self.order.layout[output]
         lead, name = lead[len(leading) :], f"{output}-{self.token}"
-        tasks = {}
+        tasks: dict[Any, Task] = {}
         for block in itertools.product(*(range(len(sizes)) for sizes in self.order.chunks)):
             key = (name, *[0] * len(lead), *block)
             tasks[key] = Task(key, pick, TaskRef((self.name, *block)), output, leading)

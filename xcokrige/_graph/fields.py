@@ -12,7 +12,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from xcokrige._core.data import GridTarget, PointTarget, Target
 from xcokrige._graph.layer import JobLayer
-from xcokrige._graph.selections import _SELECTIONS, _trace
+from xcokrige._graph.selections import SELECTIONS, trace_selections
 
 Evaluate = Callable[[Target], np.ndarray]
 
@@ -60,12 +60,14 @@ def evaluate_selection(array: da.Array) -> np.ndarray | None:
     None means that the array is no plain selection from a field.
     """
     graph, chain = array.dask, [array.name]
-    while chain[-1].rpartition("-")[0] in _SELECTIONS and len(graph.dependencies[chain[-1]]) == 1:
+    while chain[-1].rpartition("-")[0] in SELECTIONS and len(graph.dependencies[chain[-1]]) == 1:
         chain += graph.dependencies[chain[-1]]
     field = getattr(graph.layers[chain[-1]], "order", None)
     if not isinstance(field, _Tiled) or not array.size:
         return None
-    variable, *traced = (_trace(array, chain, field.chunks, a) for a in range(len(field.chunks)))
+    variable, *traced = (
+        trace_selections(array, chain, field.chunks, a) for a in range(len(field.chunks))
+    )
     kept, target = [np.unique(index) for index in traced], field.target
     if isinstance(target, GridTarget):
         target = GridTarget(tuple(a[i] for a, i in zip(target.axes, kept[::-1], strict=True)))

@@ -20,7 +20,7 @@ def read_scene(
 ) -> Scene:
     """Read what a tile with these few targets would be given."""
     supplies = Supplies(job, sites, rasters, uuid.uuid4().hex)
-    ((_, found),) = halos(job, sites.in_slices(slices), [boxes_of(target, job.space)])
+    ((_, found),) = halos(job, supplies.sites.in_slices(slices), [boxes_of(target, job.space)])
     inputs = supplies.inputs((), target, slices, found)
     arrays = [source.chunked.array for source in supplies.sources.values()]
     values = compute(inputs, supplies.tasks, arrays)

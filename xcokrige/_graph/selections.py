@@ -17,7 +17,7 @@ from xcokrige._graph.build import Order, Tiles
 from xcokrige._graph.layer import JobLayer
 from xcokrige._graph.tasks import pick
 
-_SELECTIONS = ("getitem", "transpose", "shuffle", "rechunk-merge")
+SELECTIONS = ("getitem", "transpose", "shuffle", "rechunk-merge")
 _SIDES = {1: 1 << 14, 2: 64, 3: 32}  # Of a tile, whose cells may each need a window of their own.
 
 
@@ -34,7 +34,7 @@ def _descend(array: da.Array) -> tuple[list[str], Order] | None:
         if isinstance(job := graph.layers[name], JobLayer):
             task = next(iter(graph.layers[chain[-1]].values()))
             return (chain, job.order) if getattr(task, "func", None) is pick else None
-        if chain[-1].rpartition("-")[0] not in _SELECTIONS:
+        if chain[-1].rpartition("-")[0] not in SELECTIONS:
             break
         chain.append(name)
     return None
@@ -45,7 +45,7 @@ def _positions(shape: tuple[int, ...], axis: int, start: int) -> np.ndarray:
     return np.broadcast_to(along, shape)
 
 
-def _trace(array: da.Array, chain: list[str], chunks: Any, axis: int) -> np.ndarray:
+def trace_selections(array: da.Array, chain: list[str], chunks: Any, axis: int) -> np.ndarray:
     """Find where each element lies along one axis of the output, in an array that broadcasts.
 
     The selections are run on positions instead of values. Labels would not do: users change them.
@@ -98,7 +98,7 @@ def narrowed(array: da.Array) -> da.Array | None:
     _, output, leading = next(iter(array.dask.layers[chain[-1]].values())).args
     lead = order.layout[output][0][len(leading) :]
     chunks = (*((n,) for n in lead), *order.chunks)
-    traced = [_trace(array, chain, chunks, axis) for axis in range(len(chunks))]
+    traced = [trace_selections(array, chain, chunks, axis) for axis in range(len(chunks))]
     kept, first = [np.unique(index) for index in traced], len(chunks) - len(order.target.shape)
     small = Tiles(_narrow(order, kept[len(lead) : first], kept[first:])).array(output, leading)
     small = small[tuple(slice(index[0], index[-1] + 1) for index in kept[:first])]

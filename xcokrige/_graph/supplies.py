@@ -30,11 +30,11 @@ class _Source:
         inside, safe = self.cells >= 0, np.maximum(self.cells, 0)
         self.chunk = np.where(inside, self.chunked.chunks_of(safe), -1)
         self.members = group_by(self.chunk) if job.gathers(source) else {}
-        self.index = np.column_stack(raster.lattice.unravel(safe))
+        self.index = np.array(raster.lattice.unravel(safe))
         primary = inside & sites.measured(job.primaries).any(axis=0)
-        own = [self.index[bucket[primary[bucket]]] for bucket in buckets]
-        self.first = np.array([index.min(axis=0, initial=1 << 60) for index in own])
-        self.last = np.array([index.max(axis=0, initial=-1) for index in own])
+        own = [self.index[:, bucket[primary[bucket]]] for bucket in buckets]
+        self.first = np.array([index.min(axis=1, initial=1 << 60) for index in own]).T.copy()
+        self.last = np.array([index.max(axis=1, initial=-1) for index in own]).T.copy()
         self._known: dict[tuple[int, bytes], tuple[np.ndarray, list[Span]]] = {}
 
     def along(self, axis: int, target: Target) -> tuple[np.ndarray, list[Span]]:
@@ -48,30 +48,34 @@ class _Source:
         return self._known[key]
 
     def buckets_under(self, window: list[np.ndarray], sites: np.ndarray) -> np.ndarray:
-        """The buckets that may hold a primary sample in a window, or in the cell of a site.
+        """Mark the buckets that may hold a primary sample in a window, or in the cell of a site.
 
         A node stands on the sample nearest its centre, even if that is no neighbour.
         """
-        corners = [self.index[sites[self.cells[sites] >= 0]]]
-        if all(map(len, window)):
-            corners.append(np.array([index[[0, -1]] for index in window]).T)
-        both = np.concatenate(corners)
-        first, last = both.min(axis=0, initial=1 << 60), both.max(axis=0, initial=-1)
-        return np.flatnonzero(((self.first <= last) & (self.last >= first)).all(axis=1))
+        inside, overlap = sites[self.cells[sites] >= 0], np.ones(self.first.shape[1], dtype=bool)
+        for axis, covered in enumerate(window):
+            index = np.concatenate([self.index[axis, inside], covered[:1], covered[-1:]])
+            overlap &= self.first[axis] <= index.max(initial=-1)
+            overlap &= self.last[axis] >= index.min(initial=1 << 60)
+        return overlap
 
 
 class Supplies:
-    """Adds to `tasks` what tiles need, each thing once: a graph holds nothing that is unused."""
+    """Adds to `tasks` what tiles need, each thing once: a graph holds nothing that is unused.
+
+    `sites` are the job's, bucket by bucket, so that near ones are near in memory. Halos index them.
+    """
 
     def __init__(self, job: Job, sites: Sites, rasters: Mapping[int, Raster], token: str) -> None:
-        self.job, self.sites, self.token = job, sites, token
+        self.job, self.token = job, token
         self.tasks: dict[Any, Any] = {}
         size = max(_BUCKET, len(sites) // 1024)
-        self.buckets = split(sites.coords, lambda index: len(index) <= size)
-        self.bucket_of = np.empty(len(sites), dtype=np.int32)
-        for number, members in enumerate(self.buckets):
-            self.bucket_of[members] = number
-        self.sources = {s: _Source(job, s, r, sites, self.buckets) for s, r in rasters.items()}
+        parts = split(sites.coords, lambda index: len(index) <= size)
+        sizes = [len(part) for part in parts]
+        self.sites = sites.take(np.concatenate(parts))
+        self.buckets = np.split(np.arange(len(sites)), np.cumsum(sizes)[:-1])
+        self.bucket_of = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
+        self.sources = {s: _Source(job, s, r, self.sites, self.buckets) for s, r in rasters.items()}
 
     def _bucket(self, number: int) -> TaskRef:
         key = (f"samples-{self.token}", number)
@@ -125,8 +129,8 @@ class Supplies:
             wanted = set(self.job.primaries) if number in self.job.drifts else {number}
             users = [h for q, h in zip(queries, halos, strict=False) if wanted & set(q.takes)]
             sites = np.concatenate([np.empty(0, dtype=np.int32), *users])
-            for chunk in np.unique(source.chunk[sites]).tolist() if source.members else ():
+            for chunk in sorted(set(source.chunk[sites].tolist())) if source.members else ():
                 inputs += [self._gather(number, span.chunk, chunk) for span in layers if chunk >= 0]
             if number in self.job.rasters:
-                needed[source.buckets_under(list(window), sites)] = True
+                needed |= source.buckets_under(list(window), sites)
         return inputs + [self._bucket(number) for number in np.flatnonzero(needed).tolist()]

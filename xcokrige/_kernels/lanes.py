@@ -102,6 +102,10 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     index = [context.cast(builder, value, kind, types.intp) for kind, value in index]
     index += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(index))
     view = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        last = [*index[:-1], builder.add(index[-1], index[-1].type(LANES - 1))]
+        for ends in (index, last):
+            cgutils.get_item_pointer(context, builder, array_type, view, ends, boundscheck=True)
     item = cgutils.get_item_pointer(context, builder, array_type, view, index)
     return builder.bitcast(item, _DOUBLES.as_pointer())
 

@@ -113,10 +113,11 @@ def narrow_to_boxes(
     marked: np.ndarray,
     scratch: np.ndarray,
     squared: np.ndarray,
-) -> None:
-    """Mark the candidates that a point of any box (boxes, 6) could choose.
+) -> int:
+    """List in `scratch`, and count, the candidates that a point of any box (boxes, 6) could choose.
 
-    Each row of `eligible` (patterns, sites) is a problem of its own.
+    The first box encloses the others, and serves them as a first sieve. Each row of `eligible`
+    (patterns, sites) is a problem of its own.
     """
     for pattern in range(len(eligible)):
         n = 0
@@ -125,5 +126,14 @@ def narrow_to_boxes(
             n += eligible[pattern, site]
         for b in range(len(boxes)):
             kept, _ = narrow(positions, scratch, n, boxes[b], k, radius, slack, squared)
+            if b == 0 and len(boxes) > 1:
+                n = kept
+                continue
             for i in range(kept):
                 marked[scratch[i]] = True
+    n = 0
+    for site in candidates:
+        scratch[n] = site
+        n += marked[site]
+        marked[site] = False
+    return n

@@ -16,7 +16,7 @@ from xcokrige._labeled.factors import structure_names
 from xcokrige._labeled.fit import fit_data
 from xcokrige._labeled.options import read_numbers
 from xcokrige._labeled.survey import read_survey, tabulate
-from xcokrige._labeled.variogram import _check_lags
+from xcokrige._labeled.variogram import check_lags
 from xcokrige._models import Model, prepare
 
 CRITERIA = {
@@ -105,7 +105,7 @@ def coregionalization(
             "call this on a Dataset, or give a secondary."
         )
     panels = _panels(tabulate(data, polynomial, None, duplicates, for_fit=False)[0])
-    edges = _check_lags(lags, np.vstack([panel.positions for panel in panels]))
+    edges = check_lags(lags, np.vstack([panel.positions for panel in panels]))
     if len(edges) > _MOST_LAGS + 1:
         raise CokrigeError(f"There are {len(edges) - 1} lags; give at most {_MOST_LAGS}.")
     if model is None:

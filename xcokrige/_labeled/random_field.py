@@ -18,7 +18,7 @@ from xcokrige._graph.fields import lazy_field
 from xcokrige._labeled.draws import MODES, read_modes, read_seed
 from xcokrige._labeled.frame import Frame, read_frame
 from xcokrige._labeled.options import read_dtype
-from xcokrige._labeled.tiling import _VALUES, _by_dimension, _fit, _sizes
+from xcokrige._labeled.tiling import TILE_VALUES, chunk_sizes, chunks_by_dimension, near_cube
 from xcokrige._models import Model, prepare
 from xcokrige._version import __version__
 
@@ -112,10 +112,10 @@ def _check_sequential(places: int, chunks: Any, modes: int) -> None:
 
 
 def _tiles(frame: Frame, chunks: Any, count: int) -> tuple[tuple[int, ...], ...]:
-    given, shape = _by_dimension(chunks, frame.order), frame.target.shape
-    cells = _VALUES / count / (16 if len(shape) == 1 else 1)  # Points cost that much more.
-    spatial = zip(frame.dims, shape, _fit(shape, cells), strict=True)
-    tiles = ((count,), *(_sizes(dim, n, given.get(dim), side) for dim, n, side in spatial))
+    given, shape = chunks_by_dimension(chunks, frame.order), frame.target.shape
+    cells = TILE_VALUES / count / (16 if len(shape) == 1 else 1)  # Points cost that much more.
+    spatial = zip(frame.dims, shape, near_cube(shape, cells), strict=True)
+    tiles = ((count,), *(chunk_sizes(dim, n, given.get(dim), side) for dim, n, side in spatial))
     number, largest = math.prod(map(len, tiles)), math.prod(map(max, tiles))
     if number > MAX_TILES or largest > MAX_TILE_VALUES:
         raise CokrigeError(

@@ -17,12 +17,12 @@ from xcokrige._graph.build import Chunks
 from xcokrige._labeled.frame import Frame
 from xcokrige._labeled.slices import Slices
 
-_VALUES = 1 << 20
+TILE_VALUES = 1 << 20
 _SLICES = 128  # In one tile, where they may share their factorisations.
 _STRIP = 8
 
 
-def _fit(shape: tuple[int, ...], cells: float) -> list[int]:
+def near_cube(shape: tuple[int, ...], cells: float) -> list[int]:
     """The sides of a box of about so many cells, as near to a cube as the shape allows."""
     sides = [1] * len(shape)
     for done, axis in enumerate(np.argsort(shape)):
@@ -62,8 +62,8 @@ def _default_sides(
 ) -> list[int]:
     target = frame.target
     if not isinstance(target, GridTarget):
-        return _fit(target.shape, cells / 4)
-    sides = _fit(target.shape, cells / max(_window_per_cell(job, target) / 8, 1))
+        return near_cube(target.shape, cells / 4)
+    sides = near_cube(target.shape, cells / max(_window_per_cell(job, target) / 8, 1))
     lazy = [r.values for r in rasters.values() if isinstance(r.values, da.Array)]
     chunks = frame.chunks or next((v.chunks[1:] for v in lazy if v.shape[1:] == target.shape), None)
     if chunks is None:
@@ -77,7 +77,7 @@ def _default_sides(
     ]
 
 
-def _by_dimension(chunks: Any, dims: tuple[Hashable, ...]) -> Mapping[Hashable, Any]:
+def chunks_by_dimension(chunks: Any, dims: tuple[Hashable, ...]) -> Mapping[Hashable, Any]:
     if isinstance(chunks, Mapping):
         if unknown := [dim for dim in chunks if dim not in dims]:
             raise CokrigeError(f"chunks names {unknown[0]!r}, but tiles cut only {list(dims)}.")
@@ -93,7 +93,7 @@ def _is_size(given: Any) -> bool:
     return isinstance(given, Integral) and not isinstance(given, bool) and int(given) > 0
 
 
-def _sizes(dim: Hashable, length: int, given: Any, default: int) -> tuple[int, ...]:
+def chunk_sizes(dim: Hashable, length: int, given: Any, default: int) -> tuple[int, ...]:
     if isinstance(given, tuple | list) and all(map(_is_size, given)) and sum(given) == length:
         return tuple(map(int, given))
     side = given
@@ -112,22 +112,25 @@ def _sizes(dim: Hashable, length: int, given: Any, default: int) -> tuple[int, .
 def check_chunks(chunks: Any, frame: Frame, slices: Slices) -> None:
     """Refuse misspelt chunks early: the tiles are cut only after a fit."""
     lengths = {**slices.sizes, **dict(zip(frame.dims, frame.target.shape, strict=True))}
-    for dim, given in _by_dimension(chunks, (*slices.dims, *frame.order)).items():
-        _sizes(dim, lengths[dim], given, lengths[dim])
+    for dim, given in chunks_by_dimension(chunks, (*slices.dims, *frame.order)).items():
+        chunk_sizes(dim, lengths[dim], given, lengths[dim])
 
 
 def tiling(
     job: Job, frame: Frame, slices: Slices, rasters: Mapping[int, Raster], chunks: Any, depth: int
 ) -> Chunks:
     """Cut (*slices, *target) into tiles. Each cell of each slice has `depth` estimates."""
-    given = _by_dimension(chunks, (*slices.dims, *frame.order))
+    given = chunks_by_dimension(chunks, (*slices.dims, *frame.order))
     stack: list[tuple[int, ...]] = []
     for dim, length in reversed(slices.sizes.items()):
         room = max(_SLICES // math.prod(map(max, stack)), 1)
-        stack.insert(0, _sizes(dim, length, given.get(dim), room))
-    sides = _default_sides(job, frame, rasters, _VALUES / depth / math.prod(map(max, stack)))
+        stack.insert(0, chunk_sizes(dim, length, given.get(dim), room))
+    sides = _default_sides(job, frame, rasters, TILE_VALUES / depth / math.prod(map(max, stack)))
     spatial = zip(frame.dims, frame.target.shape, sides, strict=True)
-    result = (*stack, *(_sizes(dim, length, given.get(dim), side) for dim, length, side in spatial))
+    result = (
+        *stack,
+        *(chunk_sizes(dim, length, given.get(dim), side) for dim, length, side in spatial),
+    )
 
     tiles, values = math.prod(map(len, result)), depth * math.prod(map(max, result))
     if tiles > MAX_TILES:

@@ -89,7 +89,7 @@ def variogram(
     axes = np.array([rotation((azimuth, dip, 0.0), 3)[0] for azimuth, dip in angles])
     table, sampled = tabulate(data, polynomial, errors, duplicates, for_fit=False)
     positions = data.space.embed(table.coords[0])
-    edges = _check_lags(lags, positions[~np.isnan(table.values[0]).all(axis=0)])
+    edges = check_lags(lags, positions[~np.isnan(table.values[0]).all(axis=0)])
     bins = Bins(edges, axes, 90.0 if directions is None else tolerance, data.space.spherical)
     values = [without_drift(table, index) for index in range(len(table.names))]
     gamma, pairs, distance, thinned = experimental(positions, values, bins, robust, table.noise)
@@ -124,7 +124,7 @@ def _floats(value: Any) -> np.ndarray:
         return np.array(np.nan)
 
 
-def _check_lags(lags: Any, places: np.ndarray) -> np.ndarray:
+def check_lags(lags: Any, places: np.ndarray) -> np.ndarray:
     if len(places) < 2:
         raise CokrigeError(
             f"The primary has {len(places)} sample place(s), and a variogram needs pairs of them; "

@@ -20,10 +20,10 @@ def flaw(terms: Terms, ndim: int) -> str | None:
     size = np.where(size > 0, size, 1.0)
     scaled = tuple((structure, sill / np.outer(size, size)) for structure, sill in terms)
     for structure, sill in scaled:
-        if isinstance(structure, Nugget) and _indefinite(sill):
+        if isinstance(structure, Nugget) and is_indefinite(sill):
             return "the nugget's sill matrix is not positive semi-definite"
-    for family in _families(scaled, ndim):
-        suspects = [structure for structure, sill, _ in family if _indefinite(sill)]
+    for family in families_of(scaled, ndim):
+        suspects = [structure for structure, sill, _ in family if is_indefinite(sill)]
         if not suspects:
             continue
         reason = f"the sill matrix of {suspects[0]!r} is not positive semi-definite"
@@ -38,11 +38,11 @@ def flaw(terms: Terms, ndim: int) -> str | None:
     return None
 
 
-def _indefinite(sill: np.ndarray) -> bool:
+def is_indefinite(sill: np.ndarray) -> bool:
     return bool(np.linalg.eigvalsh(sill)[0] < -_TOLERANCE)
 
 
-def _families(terms: Terms, ndim: int) -> list[_Family]:
+def families_of(terms: Terms, ndim: int) -> list[_Family]:
     """Group the structures that vary along the same line, plane or space."""
     groups: list[tuple[np.ndarray, _Family]] = []
     for structure, sill in terms:

@@ -10,7 +10,7 @@ import xarray as xr
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.fields import evaluate_selection
 from xcokrige.plot._figure import Axes, Figure, check_dataset, panels, plain, titled
-from xcokrige.plot._maps import CELLS, Coords, _map_dims, _steps, draw_map, preview
+from xcokrige.plot._maps import CELLS, Coords, draw_map, map_dims, preview, preview_steps
 
 _MOST_CURVES = 10
 _MOST_MAPS = 16
@@ -97,7 +97,7 @@ def correlation_circles(analysis: xr.Dataset, *, fig: Any = None) -> Figure:
 
 def _stack(array: xr.DataArray, dims: tuple[str, ...], coords: Coords) -> xr.DataArray:
     """Preview all maps along `dims` at once, since they come from the same tasks."""
-    spatial = _map_dims(array, coords)
+    spatial = map_dims(array, coords)
     if extra := [d for d in array.dims if d not in (*dims, *spatial) and array.sizes[d] > 1]:
         raise CokrigeError(
             f"There are maps along {extra} as well; choose one with .isel({extra[0]}=...)."
@@ -108,7 +108,7 @@ def _stack(array: xr.DataArray, dims: tuple[str, ...], coords: Coords) -> xr.Dat
             f"There are {count} maps, and a figure holds {_MOST_MAPS}; choose some, as in "
             f".isel({dims[0]}=[0, 1])."
         )
-    steps = _steps([array.sizes[dim] for dim in spatial], CELLS // 2)
+    steps = preview_steps([array.sizes[dim] for dim in spatial], CELLS // 2)
     shown = array.isel({d: slice(None, None, n) for d, n in zip(spatial, steps, strict=True)})
     field = evaluate_selection(shown.data) if shown.chunks else None
     shown = preview(array, coords, CELLS // 2) if field is None else shown.copy(data=field)

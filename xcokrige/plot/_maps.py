@@ -35,13 +35,13 @@ def map_axes(obj: xr.DataArray | xr.Dataset, coords: Coords = None) -> tuple[Has
     return x, y
 
 
-def _map_dims(obj: xr.DataArray | xr.Dataset, coords: Coords) -> list[Hashable]:
+def map_dims(obj: xr.DataArray | xr.Dataset, coords: Coords) -> list[Hashable]:
     return list(dict.fromkeys(dim for name in map_axes(obj, coords) for dim in obj[name].dims))
 
 
 def one_map(obj: Labeled, coords: Coords = None) -> Labeled:
     """Drop other dimensions of length 1, and refuse what is more than one map."""
-    others = [dim for dim in obj.dims if dim not in _map_dims(obj, coords)]
+    others = [dim for dim in obj.dims if dim not in map_dims(obj, coords)]
     if several := [dim for dim in others if obj.sizes[dim] != 1]:
         example = ", ".join(f"{dim}=..." for dim in several)
         raise CokrigeError(
@@ -51,7 +51,7 @@ def one_map(obj: Labeled, coords: Coords = None) -> Labeled:
     return obj.squeeze(others)
 
 
-def _steps(sizes: list[int], cells: int) -> list[int]:
+def preview_steps(sizes: list[int], cells: int) -> list[int]:
     """Equal strides that leave at most `cells`, and at least two along a short side."""
     step = max(int((math.prod(sizes) / cells) ** (1 / max(len(sizes), 1))), 1)
     while True:
@@ -68,8 +68,8 @@ def preview(obj: Labeled, coords: Coords = None, cells: int = CELLS) -> Labeled:
     Of a lazy result, or a selection from one, only those cells are solved. Anything else, such
     as a result after arithmetic, is computed as it stands.
     """
-    dims = _map_dims(obj, coords)
-    steps = _steps([obj.sizes[dim] for dim in dims], cells)
+    dims = map_dims(obj, coords)
+    steps = preview_steps([obj.sizes[dim] for dim in dims], cells)
     whole = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name="(map)")
     coarse = whole.isel({d: slice(None, None, n) for d, n in zip(dims, steps, strict=True)})
     costly = 0
@@ -162,7 +162,7 @@ def samples_on(
     if map_axes(array, coords) != tuple(ground.names):
         raise CokrigeError("Samples can't be drawn on a vertical section; leave samples out.")
     # The map's own slice, such as its time, chooses among the samples' slices.
-    spatial = _map_dims(samples, coords)
+    spatial = map_dims(samples, coords)
     chosen = {
         dim: array[dim].values
         for dim in samples.indexes

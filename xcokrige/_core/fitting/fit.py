@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from xcokrige._core.blas import one_thread
 from xcokrige._core.fitting import recipe
 from xcokrige._core.fitting.dependence import Overlap
 from xcokrige._core.fitting.estimation import Estimator, Slot
@@ -30,7 +30,7 @@ _OWN_SHARE = 1e-4  # What a variable that repeats others gets to itself, to keep
 def fit_table(table: Table, kind: str, structures: Sequence[Request] | None) -> Model:
     """Fit a valid model to every variable of a table."""
     # The matrices are small, so more threads only slow it down and change the rounding.
-    with threadpool_limits(1):
+    with one_thread():
         return _fit(table, kind, structures)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from xcokrige._core.blas import one_thread
 from xcokrige._core.data import GridTarget, PointTarget, Target
 from xcokrige._core.estimate import Layout
 from xcokrige._core.halos import boxes_of, halos
@@ -16,7 +17,6 @@ from xcokrige._core.job import Job, Outputs
 from xcokrige._core.pack_targets import positions_of
 from xcokrige._core.problem import Problem, pose
 from xcokrige._core.scene import Scene
-from xcokrige._core.simulation.blas import one_thread
 from xcokrige._core.simulation.field import Field, keys_of, spectrum_of
 from xcokrige._core.solving import factorise, solve
 from xcokrige._core.windows import reach_of

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from xcokrige._core.blas import one_thread
 from xcokrige._core.data import GridTarget, Target
 from xcokrige._core.pack_targets import positions_of
-from xcokrige._core.simulation.blas import one_thread
 from xcokrige._core.simulation.spectrum import Spectrum, Waves
 from xcokrige._core.space import Space
 from xcokrige._kernels.waves import add_waves, hash_rows, tabulate_waves, white_noise

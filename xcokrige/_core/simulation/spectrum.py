@@ -14,7 +14,7 @@ import numpy as np
 from xcokrige._models import Model, Nugget, metric
 from xcokrige._models.spectra import log_density
 from xcokrige._models.structures import Ranged, reshaped
-from xcokrige._models.validity import _families, _indefinite
+from xcokrige._models.validity import families_of, is_indefinite
 
 _LOG_RADII = np.linspace(math.log(1e-5), math.log(1e6), 25_001)  # In radians per range.
 _TAIL_POWER = 1 / 3
@@ -99,12 +99,12 @@ class Spectrum:
         nuggets = [b for s, b in scaled if isinstance(s, Nugget) and b.any()]
         self.nugget = self.deviations[:, None] * root(nuggets[0]) if nuggets else None
         self.parts: list[tuple[_Part, np.ndarray | list[_Part]]] = []
-        for members in _families(scaled, ndim):
+        for members in families_of(scaled, ndim):
             family = []
             for structure, sill, _ in members:
                 rows = metric(structure, ndim)
                 family.append(_Part(reshaped(structure, 1.0), rows[rows.any(axis=1)], sill))
-            mixed = any(_indefinite(part.sill) for part in family)
+            mixed = any(is_indefinite(part.sill) for part in family)
             self.parts += [(part, family if mixed else root(part.sill)) for part in family]
 
     def draw(self, random: np.random.Generator) -> Waves:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
 
 from xcokrige._core.job import Job
-from xcokrige._core.problem import Problem, pack, pose
+from xcokrige._core.pack import pack
+from xcokrige._core.problem import Problem, pose
 from xcokrige._core.scene import Scene
 from xcokrige._core.solving import common_matrix, finish
 from xcokrige._core.space import ROUNDING
