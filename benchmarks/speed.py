@@ -33,7 +33,7 @@ PEERS = {
 SAME_SEARCH = {("A", "krigekit"), ("A", "gstat"), ("D", "krigekit"), ("D", "gstat")}
 SAME_SEARCH |= {("E", peer) for peer in PEERS["E"]}
 # krigekit is itself about 1e-7 from the dense solver.
-AGREEMENT = {"the dense solver": 1e-9, "gstat": 1e-8, "boitata": 1e-6, "krigekit": 1e-5}
+AGREEMENT = {"gstat": 1e-8, "boitata": 1e-6, "krigekit": 1e-5}
 
 
 def best_of_three(job: Callable[[], xr.Dataset]) -> tuple[xr.Dataset, float]:
@@ -46,10 +46,11 @@ def best_of_three(job: Callable[[], xr.Dataset]) -> tuple[xr.Dataset, float]:
     return result, min(times[1:])
 
 
-def around(array: xr.DataArray, low: float, high: float) -> xr.DataArray:
+def around(array: xr.DataArray, x: tuple[float, float], y: tuple[float, float]) -> xr.DataArray:
     if array.ndim == 2:
-        return array.sel(x=slice(low, high), y=slice(low, high))
-    return array[(array.x > low) & (array.x < high) & (array.y > low) & (array.y < high)]
+        return array.sel(x=slice(*x), y=slice(*y))
+    along, across = array.x.values, array.y.values
+    return array[(along > x[0]) & (along < x[1]) & (across > y[0]) & (across < y[1])]
 
 
 def table(array: xr.DataArray) -> np.ndarray:
@@ -60,15 +61,15 @@ def table(array: xr.DataArray) -> np.ndarray:
 def peer_job(name: str, work: Workload, window: xr.DataArray) -> dict[str, np.ndarray]:
     low, high = float(window.x[0]), float(window.x[-1])
     margin = 15 if name == "D" else MARGIN
-    primary = around(work.primary, low - margin, high + margin)
+    primary = around(work.primary, *[(low - margin, high + margin)] * 2)
     job = {"primary": table(primary), "targets": table(window)[:, :2].copy()}
     if work.secondary is not None:
         margin = 5 if name == "C" else margin
-        job["secondary"] = table(around(work.secondary, low - margin, high + margin))
+        job["secondary"] = table(around(work.secondary, *[(low - margin, high + margin)] * 2))
         if name == "B":
             at_samples = work.secondary.sel(x=primary.x, y=primary.y, method="nearest")
             job["secondary"] = np.column_stack([job["primary"][:, :2], at_samples])
-            job["at_targets"] = around(work.secondary, low, high).values.ravel()
+            job["at_targets"] = around(work.secondary, (low, high), (low, high)).values.ravel()
     return job | {"sills": workloads.SILLS, "cores": np.array(CPU_COUNT)}
 
 
@@ -83,32 +84,41 @@ def run_peer(python: str, peer: str, job: dict[str, np.ndarray]) -> dict[str, np
         return dict(np.load(destination))
 
 
-def require_agreement(ours: xr.Dataset, theirs: dict[str, np.ndarray], who: str) -> float:
-    error = max(
-        np.abs(ours[n].values.ravel() - theirs[n].ravel()).max() for n in ("estimate", "variance")
-    )
-    if not error < AGREEMENT[who]:
-        sys.exit(f"The results differ from {who}'s by {error:.1e}, so the times mean nothing.")
+def check_against_dense(work: Workload, cells: xr.Dataset) -> float:
+    """Solve a few neighbouring cells by brute force, from the data around them."""
+    reach = 20 if work.primary.size * 10 > work.target.x.size**2 else MARGIN
+    variables = [v for v in (work.primary, work.secondary) if v is not None]
+    x, y = float(cells.x[0]), float(cells.y[0])
+    nearby = [around(v, (x - reach, x + reach), (y - reach, y + reach)) for v in variables]
+    expected = Dense(nearby, work.model, work.search).map(cells)
+    error = max(np.abs(cells[n].values - expected[n]).max() for n in ("estimate", "variance"))
+    if not error < 1e-9:
+        sys.exit(f"The results are {error:.1e} off the dense solver's, so the times mean nothing.")
     return error
 
 
-def check_against_dense(work: Workload, result: xr.Dataset) -> float:
-    """Solve a few cells by brute force, from the data around them."""
-    middle = result.sizes["x"] // 2
-    cells = result.isel(x=slice(middle - 3, middle + 3), y=slice(middle - 2, middle + 2))
-    reach = 20 if work.primary.size * 10 > result.estimate.size else MARGIN
-    variables = [v for v in (work.primary, work.secondary) if v is not None]
-    dense = Dense(
-        [around(v, middle - reach, middle + reach) for v in variables], work.model, work.search
+def check_against_peer(
+    work: Workload, ours: xr.Dataset, theirs: dict[str, np.ndarray], peer: str
+) -> str:
+    """Where a peer differs in a few cells, the dense solver must side with xcokrige in each."""
+    errors = np.maximum(
+        *(np.abs(ours[n].values.ravel() - theirs[n].ravel()) for n in ("estimate", "variance"))
     )
-    return require_agreement(cells, dense.map(cells), "the dense solver")
+    differing = np.flatnonzero(~(errors < AGREEMENT[peer]))
+    if len(differing) > len(errors) / 1000:
+        sys.exit(f"{len(differing)} cells differ from {peer}'s, so the times mean nothing.")
+    for row, column in zip(*np.divmod(differing, WINDOW), strict=True):
+        check_against_dense(work, ours.isel(y=[row], x=[column]))
+    note = f"agrees to {np.delete(errors, differing).max():.0e}"
+    return note + f"; off the dense solver in {len(differing)} cells" * bool(len(differing))
 
 
 def compare(name: str, side: int, python: str) -> None:
     work = workloads.make(name, side)
     result, seconds = best_of_three(work.cokrige)
     ours = 1e6 * seconds / side**2
-    error = check_against_dense(work, result)
+    middle = slice(side // 2 - 3, side // 2 + 2)
+    error = check_against_dense(work, result.isel(x=middle, y=middle))
     print(f"{name}  xcokrige {ours:7.3f} µs per cell   off the dense solver by {error:.0e}")
     first = (side - WINDOW) // 2
     window = result.isel(x=slice(first, first + WINDOW), y=slice(first, first + WINDOW))
@@ -120,7 +130,7 @@ def compare(name: str, side: int, python: str) -> None:
         found = run_peer(python, peer, job)
         note = "other data or positions"
         if (name, peer) in SAME_SEARCH:
-            note = f"agrees to {require_agreement(window, found, peer):.0e}"
+            note = check_against_peer(work, window, found, peer)
         theirs = 1e6 * float(found["seconds"]) / WINDOW**2
         ratios.append(theirs / ours)
         print(f"   {peer:8} {theirs:7.3f} µs per cell   {theirs / ours:5.1f}×   {note}")

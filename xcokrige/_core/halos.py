@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xcokrige._core.data import GridTarget, Target
 from xcokrige._core.job import Job
@@ -15,6 +16,7 @@ from xcokrige._kernels.lanes import LANES
 from xcokrige._kernels.narrowing import narrow_to_boxes
 
 _CUTS = {2: 6, 3: 4}  # Per axis of a tile. The bound is tighter on small boxes.
+_THINNED = 20_000
 
 
 def split(points: np.ndarray, small_enough: Callable[[np.ndarray], bool]) -> list[np.ndarray]:
@@ -82,7 +84,12 @@ class _Bound:
         self.positions, self.metric = in_metric(positions, metric), metric
         self.limits = (k, radius, slack)
         n = len(positions)
-        self.scratch = (np.zeros(n, dtype=bool), np.empty(n + 1, np.int32), np.empty(n + LANES))
+        self.scratch = (
+            np.zeros(n, dtype=bool),
+            np.empty(n + 1, np.int32),
+            np.empty(n + LANES),
+            np.empty(n, np.int32),
+        )
 
     def narrow(self, candidates: np.ndarray, boxes: np.ndarray) -> np.ndarray:
         """Keep the candidates that a point of some box (boxes, 3, 2) could choose."""
@@ -91,11 +98,32 @@ class _Bound:
         centre = boxes.sum(axis=2) / 2 @ self.metric.T
         half = (boxes[..., 1] - boxes[..., 0]) / 2 @ np.abs(self.metric.T)
         turned = np.concatenate([centre - half, centre + half], axis=1)
+        if len(boxes) > 1 and len(candidates) > 4 * _THINNED:
+            return self._within_margin(candidates, turned)
         kept = self.scratch[1]
         count = narrow_to_boxes(
             self.positions, candidates, self.eligible, turned, *self.limits, *self.scratch
         )
         return kept[:count].copy()
+
+    def _within_margin(self, candidates: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+        """Grow the first box by the farthest that a neighbour of any other can be.
+
+        Among very many sites this is far quicker, and as tight. The k-th distance in a subset is
+        no less than in the whole, so a thinned one gives a valid bound.
+        """
+        k, margin, slack = self.limits
+        thinned = candidates[:: len(candidates) // _THINNED]
+        low, high = boxes[1:, :3], boxes[1:, 3:]
+        if k < len(thinned):
+            trees = (KDTree(self.positions[thinned[row[thinned]]]) for row in self.eligible)
+            kth = np.max([tree.query((low + high) / 2, [k])[0][:, 0] for tree in trees], axis=0)
+            margin = min(margin, float((kth + np.linalg.norm(high - low, axis=1) / 2).max()))
+        for axis in range(3):
+            along = self.positions[:, axis][candidates]
+            near = along >= boxes[0, axis] - margin - slack
+            candidates = candidates[near & (along <= boxes[0, 3 + axis] + margin + slack)]
+        return candidates
 
 
 def _bounds(job: Job, sites: Sites, size: float) -> list[_Bound]:

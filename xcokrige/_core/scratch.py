@@ -40,6 +40,7 @@ def tree(groups: int, queries: int, sites: int) -> kernel.Tree:
         stack=_integers(DEPTH, 3, dtype=np.int64),
         kept=_integers(DEPTH, queries),
         distances=_floats(sites + LANES),
+        spare=_integers(sites),
     )
 
 

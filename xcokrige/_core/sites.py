@@ -26,10 +26,16 @@ class Sites:
     def __len__(self) -> int:
         return len(self.rank)
 
-    def take(self, index: np.ndarray) -> "Sites":
+    def take(self, index: np.ndarray | slice) -> "Sites":
         """Pick some of the sites."""
-        *values, noise = (v if v is None else v[:, index] for v in (*self.values, self.noise))
-        return Sites(self.coords[index], self.rank[index], tuple(values), noise)
+
+        def picked(array: np.ndarray, axis: int) -> np.ndarray:
+            if isinstance(index, slice):
+                return array[(slice(None),) * axis + (index,)]
+            return array.take(np.flatnonzero(index) if index.dtype == bool else index, axis)
+
+        *values, noise = (v if v is None else picked(v, 1) for v in (*self.values, self.noise))
+        return Sites(picked(self.coords, 0), picked(self.rank, 0), tuple(values), noise)
 
     def in_slices(self, slices: np.ndarray) -> "Sites":
         """Keep some of the slices."""
@@ -94,6 +100,10 @@ def rank_places(coords: np.ndarray, tolerance: float) -> np.ndarray:
 def _mean_by_site(values: np.ndarray, site: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     """Average (slices, samples) over each site's measured samples, and count those."""
     measured = ~np.isnan(values)
+    if len(site) == np.count_nonzero(np.bincount(site)):  # Nothing to average, as is usual.
+        placed, count = np.full((len(values), n), np.nan), np.zeros((len(values), n), dtype=np.int8)
+        placed[:, site], count[:, site] = values, measured
+        return placed, count
     index = (site + n * np.arange(len(values))[:, None])[measured]
     count = np.bincount(index, minlength=len(values) * n).reshape(-1, n)
     total = np.bincount(index, values[measured], minlength=len(values) * n).reshape(-1, n)
@@ -119,14 +129,13 @@ def locate_and_merge(
     points = {i: v for i, v in enumerate(data.variables) if isinstance(v, Points)}
     used = {i: np.flatnonzero(~np.isnan(v.values).all(axis=0)) for i, v in points.items()}
     everywhere = data.space.canonical(
-        np.concatenate([v.coords[used[i]] for i, v in points.items()])
+        np.concatenate([v.coords.take(used[i], axis=0) for i, v in points.items()])
     )
     rank = rank_places(everywhere, coordinate_tolerance(data))
     n = int(rank.max()) + 1
-    coords = np.full((data.space.ndim, n), np.inf)
-    for axis, along in enumerate(coords):
-        np.minimum.at(along, rank, everywhere[:, axis])
-    coords = np.ascontiguousarray(coords.T)
+    coords = np.full((n, data.space.ndim), np.inf)
+    for axis in range(data.space.ndim):
+        np.minimum.at(coords[:, axis], rank, everywhere[:, axis])
 
     values: list[np.ndarray | None] = [None] * len(data.variables)
     site_of = np.split(rank, np.cumsum([len(index) for index in used.values()])[:-1])

@@ -80,7 +80,8 @@ class Supplies:
     def _bucket(self, number: int) -> TaskRef:
         key = (f"samples-{self.token}", number)
         if key not in self.tasks:
-            self.tasks[key] = DataNode(key, self.sites.take(self.buckets[number]))
+            first, last = self.buckets[number][[0, -1]]
+            self.tasks[key] = DataNode(key, self.sites.take(slice(first, last + 1)))
         return TaskRef(key)
 
     def _gather(self, number: int, layer: int, chunk: int) -> TaskRef:

@@ -146,6 +146,7 @@ class Tree(NamedTuple):
     stack: np.ndarray  # (depth, 3) first group, end, depth
     kept: np.ndarray  # (depth, queries) candidates left at each depth
     distances: np.ndarray  # (sites + LANES,)
+    spare: np.ndarray  # (sites,)
 
 
 class Choice(NamedTuple):

@@ -12,13 +12,20 @@ from xcokrige._kernels.lanes import LANES, count_lanes, load, store
 
 
 @inline
-def _bracket(squared: np.ndarray, n: int, k: int, high: float) -> tuple[float, float]:
-    """Bisect for a squared distance with fewer than k within it, and one with at least k."""
+def _bracket(squared: np.ndarray, n: int, k: int, high: float, r: float) -> tuple[float, float]:
+    """Find a squared distance with fewer than k within it, and one with at least k.
+
+    The guesses assume an even density, and give way to bisection where that proves wrong. Beside
+    a box of half-diagonal r, a rough answer is enough.
+    """
     low, below, within = -1e-300, 0, n
-    for _ in range(60):
-        if within - below <= 1 + k // 8:
+    for attempt in range(60):
+        if within - below <= 1 + k // 8 or math.sqrt(high) - math.sqrt(abs(low)) < r / 8:
             break
-        middle = (low + high) / 2
+        share = (
+            0.5 if attempt & 3 == 3 else (k + 0.5 + (k >> attempt + 2) - below) / (within - below)
+        )
+        middle = low + (high - low) * min(share, 0.9)
         count = 0
         for i in range(0, n, LANES):
             count += count_lanes(load(squared, i) <= middle)
@@ -30,9 +37,19 @@ def _bracket(squared: np.ndarray, n: int, k: int, high: float) -> tuple[float, f
 
 
 @inline
-def _keep(candidates: np.ndarray, squared: np.ndarray, i: int, kept: int) -> None:
-    candidates[i], candidates[kept] = candidates[kept], candidates[i]
+def _offer(
+    candidates: np.ndarray, squared: np.ndarray, spare: np.ndarray, i: int, kept: int
+) -> None:
+    """Put a candidate at the end of both the kept and the dropped; the count decides."""
+    candidates[kept] = spare[i - kept] = candidates[i]
     squared[kept] = squared[i]
+
+
+@inline
+def _append_dropped(candidates: np.ndarray, spare: np.ndarray, kept: int, n: int) -> None:
+    """Both parts keep their order, and with it their nearness in memory."""
+    for i in range(n - kept):
+        candidates[kept + i] = spare[i]
 
 
 @step
@@ -45,6 +62,7 @@ def narrow(
     radius: float,
     slack: float,
     squared: np.ndarray,
+    spare: np.ndarray,
 ) -> tuple[int, float]:
     """Move to the front those of `candidates[:n]` that a point of the box could choose.
 
@@ -71,14 +89,15 @@ def narrow(
 
     inner, outer, reach = math.inf, math.inf, radius + r
     if k < n:
-        inner, outer = _bracket(squared, n, k, farthest)
+        inner, outer = _bracket(squared, n, k, farthest, r)
         reach = min(reach, math.sqrt(outer) + 2 * r)
     reach += slack
     kept = 0
     for i in range(n):
         near = squared[i] <= reach * reach
-        _keep(candidates, squared, i, kept)
+        _offer(candidates, squared, spare, i, kept)
         kept += near
+    _append_dropped(candidates, spare, kept, n)
     if kept < 4 * k + 64 or not r * r < outer <= reach * reach:
         return kept, inner
 
@@ -96,8 +115,9 @@ def narrow(
         x, y, z = positions[site, 0], positions[site, 1], positions[site, 2]
         swing = hx * max(x - x0, x1 - x) + hy * max(y - y0, y1 - y) + hz * max(z - z0, z1 - z)
         near = squared[i] - 2 * swing <= limit
-        _keep(candidates, squared, i, kept)
+        _offer(candidates, squared, spare, i, kept)
         kept += near
+    _append_dropped(candidates, spare, kept, n)
     return kept, inner
 
 
@@ -113,6 +133,7 @@ def narrow_to_boxes(
     marked: np.ndarray,
     scratch: np.ndarray,
     squared: np.ndarray,
+    spare: np.ndarray,
 ) -> int:
     """List in `scratch`, and count, the candidates that a point of any box (boxes, 6) could choose.
 
@@ -125,7 +146,7 @@ def narrow_to_boxes(
             scratch[n] = site
             n += eligible[pattern, site]
         for b in range(len(boxes)):
-            kept, _ = narrow(positions, scratch, n, boxes[b], k, radius, slack, squared)
+            kept, _ = narrow(positions, scratch, n, boxes[b], k, radius, slack, squared, spare)
             if b == 0 and len(boxes) > 1:
                 n = kept
                 continue

@@ -97,7 +97,9 @@ def _narrow_queries(tile: Tile, depth: int, cells: int) -> None:
         if rules.sectors > 1 and not sites.at_target[query]:
             k = n  # The nearest in a sector may be any distance away.
         candidates = sites.candidates[query]
-        n, inner = narrow(sites.searched, candidates, n, box, k, radius, slack, tree.distances)
+        n, inner = narrow(
+            sites.searched, candidates, n, box, k, radius, slack, tree.distances, tree.spare
+        )
         tree.kept[depth + 1, query] = n
         if cells and not goes_by_cell(tile, query):
             margin = math.sqrt(max(inner, 0.0)) - math.sqrt(diagonal) - slack

@@ -132,11 +132,25 @@ def is_usual_marker(values: np.ndarray) -> np.ndarray:
     return usual | (np.abs(values) >= 1e19)
 
 
+def _plainly_unmarked(values: np.ndarray) -> bool:
+    """Tell, without copying a large array, that its extremes are ordinary and near the rest."""
+    if values.size < 10_000:
+        return False
+    extremes = np.array([f.reduce(values, axis=None) for f in (np.fmin, np.fmax)], dtype=np.float64)
+    probe = values.flat[:: values.size // 1000].astype(np.float64)
+    probe = probe[(probe > extremes[0]) & (probe < extremes[1])]
+    if not probe.size or is_usual_marker(extremes).any():
+        return False
+    return bool(np.abs(extremes - [probe.min(), probe.max()]).max() <= 2 * np.ptp(probe))
+
+
 def likely_marker(values: np.ndarray, declared: bool = False) -> float | None:
     """Find an extreme that stands so far from all other values that it is hardly one of them.
 
     `declared` says that the variable states a marker, which was not found in it.
     """
+    if _plainly_unmarked(values):
+        return None
     kept = values[np.isfinite(values)].astype(np.float64)
     for extreme in (kept.min(), kept.max()) if kept.size else ():
         usual = bool(is_usual_marker(extreme))
