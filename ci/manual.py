@@ -19,6 +19,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 )
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
+    if page.name == "README.md":  # Its example reads what the demo makes.
+        subprocess.run([sys.executable, "-m", "xcokrige", "demo"], cwd=tmp_path, check=True)
     code = "\n".join(EXAMPLE.findall(page.read_text("utf-8")))
     run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
