@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
+from xcokrige._core import buffers
 from xcokrige._core.job import Job
 from xcokrige._core.problem import Problem, pose
 from xcokrige._core.scene import Scene
@@ -105,7 +106,9 @@ def record(
 def allocate(job: Job, scene: Scene) -> dict[str, np.ndarray]:
     """Make a scene's outputs, each (*leading, slices, targets)."""
     size = (len(scene.slices), len(scene.wanted))
-    return {name: np.empty((*lead, *size), dtype) for name, (lead, dtype, _) in layout(job).items()}
+    return {
+        name: buffers.empty((*lead, *size), dtype) for name, (lead, dtype, _) in layout(job).items()
+    }
 
 
 def estimate(job: Job, scene: Scene, factor: np.ndarray | None = None) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xcokrige._core import scratch
+from xcokrige._core import buffers, scratch
 from xcokrige._core.common import common_first
 from xcokrige._core.entries import features_of
 from xcokrige._core.job import Job
@@ -97,8 +97,8 @@ def _allocate_results(job: Job, slices: int, targets: int) -> kernel.Results:
     quantities, detailed = len(job.quantities), job.outputs.diagnostics
     sums = (quantities * detailed, job.variables, targets)
     return kernel.Results(
-        estimate=np.full((quantities, slices, targets), np.nan),
-        variance=np.full((quantities, targets), np.nan),
+        estimate=buffers.full((quantities, slices, targets), np.nan),
+        variance=buffers.full((quantities, targets), np.nan),
         status=np.full((quantities, targets), kernel.MASKED, dtype=np.uint8),
         explained=np.full((quantities * any(job.outputs.transforms), targets), np.nan),
         weight_sum=np.full(sums, np.nan),

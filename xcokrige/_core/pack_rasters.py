@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from xcokrige._core import buffers
 from xcokrige._core.entries import Entries
 from xcokrige._core.job import Job
 from xcokrige._core.scene import Scene
@@ -49,8 +50,8 @@ def pack_rasters(
     shape = np.array([(*w.shape, 1)[:3] for w in windows], dtype=np.int32).reshape(-1, 3)
     first_cell = np.concatenate([[0], np.cumsum(shape.prod(axis=1, dtype=np.int64))])
     axes = np.zeros((len(windows), 3, shape.max(initial=1), 3))
-    entry = np.empty(first_cell[-1], dtype=np.int32)
-    joined = np.empty((first_cell[-1], max((len(v) for v in values), default=1)))
+    entry = buffers.empty((first_cell[-1],), np.int32)
+    joined = buffers.empty((first_cell[-1], max((len(v) for v in values), default=1)))
     for raster, (variable, window) in enumerate(zip(job.rasters, windows, strict=True)):
         for axis, index in enumerate(window.indices):
             along = window.lattice.axes[axis][index]

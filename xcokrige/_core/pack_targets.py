@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from xcokrige._core import buffers
 from xcokrige._core.data import GridTarget, Target
 from xcokrige._core.entries import features_of
 from xcokrige._core.job import Block, Job
@@ -20,7 +21,7 @@ def positions_of(target: Target, space: Space) -> np.ndarray:
     """Give the Cartesian positions (n, 3) of all targets."""
     if not isinstance(target, GridTarget) or space.spherical:
         return space.embed(target.coords())
-    positions = np.zeros((*target.shape, 3))
+    positions = buffers.full((*target.shape, 3), 0.0)
     for axis, along in enumerate(target.axes):
         positions[..., axis] = along.reshape(-1, *[1] * axis)
     return positions.reshape(-1, 3)
@@ -78,10 +79,9 @@ def _block_sizes(block: Block, coords: np.ndarray, space: Space) -> np.ndarray:
 def pack_targets(job: Job, scene: Scene, row: int) -> kernel.Targets:
     """Describe the targets for one slice of a scene, and mask those that lack a needed raster."""
     target, wanted = scene.target, scene.wanted.copy()
-    needed = {source: scene.windows[source].at(target, row) for source in job.required}
-    for values in needed.values():
-        wanted &= ~np.isnan(values)
-    home = np.zeros((len(job.rasters), 3, *target.shape), dtype=np.int32)
+    for source in job.required:
+        wanted &= scene.windows[source].has_data(target, row)
+    home = buffers.full((len(job.rasters), 3, *target.shape), 0, np.int32)
     for raster, source in enumerate(job.rasters):
         for axis, index in enumerate(scene.windows[source].homes(target)):
             home[raster, axis] = index
@@ -89,7 +89,9 @@ def pack_targets(job: Job, scene: Scene, row: int) -> kernel.Targets:
     features, sizes, points = np.zeros((0, 0)), np.zeros((0, 3)), np.zeros((1, 3))
     if job.trend or job.drifts or job.block:
         coords = target.coords()
-        drift = np.reshape([needed[source] for source in job.drifts], (-1, len(coords))).T
+        drift = np.reshape(
+            [scene.windows[s].at(target, row) for s in job.drifts], (-1, len(coords))
+        ).T
         features = features_of(job, coords, drift)
         if job.block:
             sizes, points = _block_sizes(job.block, coords, job.space), block_points(job.space.ndim)

@@ -101,9 +101,9 @@ def _mean_by_site(values: np.ndarray, site: np.ndarray, n: int) -> tuple[np.ndar
     """Average (slices, samples) over each site's measured samples, and count those."""
     measured = ~np.isnan(values)
     if len(site) == np.count_nonzero(np.bincount(site)):  # Nothing to average, as is usual.
-        placed, count = np.full((len(values), n), np.nan), np.zeros((len(values), n), dtype=np.int8)
-        placed[:, site], count[:, site] = values, measured
-        return placed, count
+        placed, once = np.full((len(values), n), np.nan), np.zeros((len(values), n), dtype=np.int8)
+        placed[:, site], once[:, site] = values, measured
+        return placed, once
     index = (site + n * np.arange(len(values))[:, None])[measured]
     count = np.bincount(index, minlength=len(values) * n).reshape(-1, n)
     total = np.bincount(index, values[measured], minlength=len(values) * n).reshape(-1, n)

@@ -86,8 +86,15 @@ class Window:
 
     def at(self, target: Target, row: int) -> np.ndarray:
         """Read one slice in each target's cell, as a flat array; NaN outside the raster."""
-        if not self.values.shape[1]:
-            return np.full(target.shape, np.nan).ravel()
+        return self._look_up(self.values[min(row, len(self.values) - 1)], target, np.nan)
+
+    def has_data(self, target: Target, row: int) -> np.ndarray:
+        """Tell where `at` would give a number."""
+        return ~self._look_up(np.isnan(self.values[min(row, len(self.values) - 1)]), target, True)
+
+    def _look_up(self, cells: np.ndarray, target: Target, outer: float) -> np.ndarray:
+        if not len(cells):
+            return np.full(target.shape, outer, cells.dtype).ravel()
         homes = self.homes(target)
         if self.lattice.spherical:
             polar = at_pole(self.lattice.axes[1][self.indices[1]]).take(homes[1], mode="clip")
@@ -95,11 +102,11 @@ class Window:
             homes[0] = np.where(
                 polar & (homes[0] >= 0) & (homes[0] < self.shape[0]), column, homes[0]
             )
-        grid = self.values[min(row, len(self.values) - 1)].reshape(self.shape[::-1])
+        grid = cells.reshape(self.shape[::-1])
         values = grid[
             tuple(np.clip(h, 0, n - 1) for h, n in zip(homes, self.shape, strict=True))[::-1]
         ]
         for home, n in zip(homes, self.shape, strict=True):
             if (outside := (home < 0) | (home >= n)).any():
-                values[np.broadcast_to(outside, values.shape)] = np.nan
+                values[np.broadcast_to(outside, values.shape)] = outer
         return values.ravel()

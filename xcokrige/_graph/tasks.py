@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xcokrige._core import buffers
 from xcokrige._core.data import GridTarget, PointTarget, Raster, Target
 from xcokrige._core.estimate import Layout
 from xcokrige._core.job import Job
@@ -62,7 +63,7 @@ class Setting:
 def _window(job: Job, source: int, target: Target, rows: int, pieces: list[Piece]) -> Window:
     lattice = job.lattices[source]
     indices = window_indices(lattice, target, reach_of(job, source))
-    values = np.full((rows, *(len(index) for index in indices[::-1])), np.nan)
+    values = buffers.full((rows, *(len(index) for index in indices[::-1])), np.nan)
     for piece in pieces:
         check_finite(piece.values, job.names[source])
         where = tuple(
