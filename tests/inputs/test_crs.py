@@ -152,3 +152,11 @@ def test_honest_jobs_pass():
     assert read_inputs(points(), target=raster(origin=(2e3, 0))).frame.target.shape == (8, 10)
     spread = points(50, origin=(2e3, 2e3), size=1e5)
     assert read_inputs(spread, target=raster(step=1)).frame.target.shape == (8, 10)
+
+
+def test_a_resolution_in_metres_for_samples_in_degrees_is_refused():
+    places = {"lon": ("sample", [9.0, 9.07]), "lat": ("sample", [50.55, 50.59])}
+    samples = xr.DataArray([1.0, 2.0], places, "sample")
+    with pytest.raises(xck.CokrigeError, match=r"in degrees here.*crs="):
+        xck.grid(samples, 25)
+    assert xck.grid(samples, 25, crs="EPSG:32632").sizes["x"] > 190

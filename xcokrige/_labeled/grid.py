@@ -61,6 +61,12 @@ def grid(bounds: Any, resolution: Any, crs: Any = None) -> xr.Dataset:
         raise CokrigeError(
             f"resolution has {len(steps)} numbers for {box.shape[1]} axes; give one, or one each."
         )
+    extent = float(np.ptp(box[:, :2], axis=0).max())
+    if system and system.geographic and steps[0] >= 5 and 0 < extent < steps[0]:
+        raise CokrigeError(
+            f"resolution={resolution!r} is in degrees here, and the bounds span only {extent:.3g}°. "
+            "Give it in degrees, or for cells in metres name a projected system with crs=."
+        )
     coords: dict[Any, Any] = {}
     for i, (low, high, step) in enumerate(np.broadcast(*box, steps)):
         attrs = {"axis": "XYZ"[i]} | (DEGREES[i] if system and system.geographic and i < 2 else {})
