@@ -64,7 +64,7 @@ def grid(bounds: Any, resolution: Any, crs: Any = None) -> xr.Dataset:
     extent = float(np.ptp(box[:, :2], axis=0).max())
     if system and system.geographic and steps[0] >= 5 and 0 < extent < steps[0]:
         raise CokrigeError(
-            f"resolution={resolution!r} is in degrees here, and the bounds span only {extent:.3g}°. "
+            f"resolution={resolution!r} is in degrees here, and the bounds span {extent:.3g}°. "
             "Give it in degrees, or for cells in metres name a projected system with crs=."
         )
     coords: dict[Any, Any] = {}

@@ -172,6 +172,8 @@ def samples_on(
         and not array[dim].ndim
     }
     samples = one_map(samples.sel(chosen), coords)
+    if samples.size and samples.isnull().all():  # Such as a day on which no gauge reports.
+        return np.empty((0, 2)), np.empty(0)
     places = read_places(samples, "samples", names, 2)
     values = samples.copy(data=decode(samples, "samples")).transpose(*places.dims).values.ravel()
     measured = ~np.isnan(values)
