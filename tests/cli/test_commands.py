@@ -1,6 +1,9 @@
 import json
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from unittest.mock import Mock
 
 import dask
 import pytest
@@ -120,3 +123,35 @@ def test_the_demo_runs_over_an_earlier_one(tmp_path):
     assert together < 0.7 * alone
     assert (xck.open_result(tmp_path / "demo/carbon.zarr").status == 0).all()
     assert (tmp_path / "demo/carbon.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_first_run_with_resume_spares_a_geotiff_that_is_there(xcokrige, folder):
+    path = edit(folder, ("[output]", '[output]\ngeotiff = "map.tif"'))
+    (folder / "map.tif").write_text("mine")
+    assert xcokrige("run", path, "--resume")[0] == 2
+    assert (folder / "map.tif").read_text() == "mine"
+    assert [xcokrige("run", path, how)[0] for how in ("--overwrite", "--resume")] == [0, 0]
+
+
+@pytest.mark.parametrize(("error", "code"), [(ConnectionError(), 75), (FileNotFoundError(), 2)])
+def test_samples_that_cannot_be_fetched(xcokrige, folder, monkeypatch, error, code):
+    monkeypatch.setattr("fsspec.open", Mock(side_effect=error))
+    assert xcokrige("run", edit(folder, ("survey.csv", "memory://survey.csv")))[0] == code
+
+
+@pytest.mark.parametrize(("answer", "code"), [(503, 75), (404, 2), (403, 2)])
+def test_a_geotiff_that_cannot_be_fetched(folder, monkeypatch, answer, code):
+    class Refusing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(answer)
+
+        do_HEAD = do_GET
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        path = edit(folder, ("dem.zarr", f"http://127.0.0.1:{server.server_port}/dem.tif"))
+        command = [sys.executable, "-m", "xcokrige", "run", path]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+        server.shutdown()
+    assert (done.returncode, "Traceback" in done.stderr) == (code, False), done.stderr

@@ -3,12 +3,14 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import xcokrige as xck
 from tests.cli.conftest import JOB, edit
 from tests.store.jobs import job, model, survey, terrain, write_part
+from xcokrige._cli.rasters import open_raster
 
 SEARCH = 'search = { strategy = "multicollocated", neighbors = 6 }'
 
@@ -102,6 +104,39 @@ def test_columns_as_variables_on_a_new_grid(xcokrige, folder, several):
     assert_gives(xcokrige, path, expected)
 
 
+def test_a_new_grid_is_in_the_crs_of_the_rasters(xcokrige, folder):
+    pyproj = pytest.importorskip("pyproj")
+    pytest.importorskip("rioxarray")
+    raster = terrain().rio.write_crs(3857)
+    raster.rio.to_raster(folder / "dem.tif")
+    lon, lat = pyproj.Transformer.from_crs(3857, 4326, always_xy=True).transform(
+        survey().x.values, survey().y.values
+    )
+    table = pd.DataFrame({"lon": lon, "lat": lat, "zinc": survey().values})
+    table.to_csv(folder / "survey.csv", index=False)
+    zinc = xck.read_samples(table).zinc
+    path = edit(folder, ('"dem.zarr"', '"dem.tif"\n[target]\nresolution = 25'))
+    options = {"model": model(), "search": xck.Search("multicollocated", 6)}
+    assert_gives(xcokrige, path, zinc.cokrige(raster, target=xck.grid(zinc, 25, 3857), **options))
+
+
+def test_a_long_table_and_a_stack(xcokrige, folder):
+    days = xr.DataArray([1.0, 0.0, 3.0], {"time": pd.date_range("2024-06-01", periods=3)})
+    gauges, stack = (days * survey()).rename("zinc"), (days * terrain()).rename("elevation")
+    gauges.rename(time="date").to_dataframe().droplevel(1).to_csv(folder / "survey.csv")
+    stack.to_netcdf(folder / "radar.nc")
+    path = edit(folder, ("dem.zarr", "radar.nc"), ('"zinc"', '"zinc"\ntime = "date"'))
+    search = xck.Search("multicollocated", 6)
+    assert_gives(xcokrige, path, gauges.cokrige(stack, model=model(), search=search))
+
+
+def test_a_long_stack_is_cut_along_time(tmp_path):
+    axes = {"time": np.arange(900), "lat": np.arange(40), "lon": np.arange(50)}
+    xr.DataArray(np.zeros((900, 40, 50), "u1"), axes, name="rain").to_netcdf(tmp_path / "a.nc")
+    stack = open_raster("rain", {"path": str(tmp_path / "a.nc")})
+    assert stack.chunks == ((524, 376), (40,), (50,))
+
+
 def test_a_table_of_places_as_target(xcokrige, folder):
     wells = survey(9)
     wells.to_dataframe()[["x", "y"]].to_csv(folder / "wells.csv", index=False)
@@ -149,6 +184,12 @@ def test_half_a_map_is_no_covariate(xcokrige, folder):
         ("model.json", "survey.csv", "survey.csv: "),
         ("map.zarr", "map.tif", 'geotiff = "map.tif"'),
         ("map.zarr", "dem.zarr", "not an xcokrige store"),
+        ('[rasters]\nelevation = "dem.zarr"', "", "a section [target]"),
+        ("dem.zarr", "~nobody here/dem.zarr", "paths start at the job file"),
+        ("dem.zarr", "file:///lost/dem.tif", "is not at /lost/dem.tif"),
+        ('"map.zarr"', f'"{"long" * 99}"', "too long"),
+        ("[output]", '[output]\ngeotiff = "survey.csv"', "ends in .tif"),
+        ("[output]", '[output]\ngeotiff = "map.zarr/map.tif"', "inside the store"),
         ('[output]\npath = "map.zarr"', "", "needs a section [output]"),
     ],
 )

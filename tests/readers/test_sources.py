@@ -204,3 +204,31 @@ def test_public_data_sets(shared_data, name):
     assert samples.data_vars
     for column in samples:
         np.testing.assert_allclose(samples[column], table[column], rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("n", "Xlocation", "Ylocation", "Zlocation"),
+        ("DHID", "East", "North", "Elevation"),
+        ("hole id", "x", "y", "RL"),
+    ],
+)
+def test_drill_holes_are_not_flattened_silently(names):
+    table = pd.DataFrame([[1, 0, 0, 50, 0.5], [1, 1, 0, 46, 0.7]], columns=[*names, "au"])
+    with pytest.warns(CokrigeWarning, match=f"z='{names[3]}'"):
+        xck.read_samples(table)
+    assert xck.read_samples(table, z=names[3]).z.values.tolist() == [50, 46]
+
+
+def test_the_elevation_of_collars_is_data():
+    samples = xck.read_samples(TABLE.assign(DHID=[1, 2, 3], elevation=[5.0, 6.0, 7.0]))
+    assert list(samples) == ["zinc", "om", "elevation"]
+
+
+def test_a_tilde_that_names_no_user(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "~$copy.csv").write_text(CLEAN, encoding="utf-8")
+    samples = xck.read_samples("~$copy.csv")
+    xck.write(samples, "~$copy.zarr")
+    np.testing.assert_array_equal(xck.open_result(tmp_path / "~$copy.zarr").zinc, EXPECTED.zinc)

@@ -153,3 +153,10 @@ def test_processes_cannot_write_to_memory():
 def test_redaction(monkeypatch, text, shown):
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "from-the-env")
     assert redact(text, ("hunter22",)) == shown
+
+
+@pytest.mark.parametrize("name", ["map.tif", "map.NC"])
+def test_a_store_is_not_named_like_another_format(tmp_path, name):
+    with pytest.raises(xck.CokrigeError, match="write_geotiff"):
+        xck.write(job(), tmp_path / name)
+    assert not list(tmp_path.iterdir())

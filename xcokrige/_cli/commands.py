@@ -37,14 +37,12 @@ def run(
     # Everything that can be refused quickly comes before the fit.
     record = inspect_store(location, resume=resume, overwrite=overwrite)
     if "geotiff" in output:
-        require("rasterio", "geotiff", "Writing a GeoTIFF")
-        if check_destination(output["geotiff"]).exists() and not (resume or overwrite):
-            raise CokrigeError(f"{output['geotiff']} already exists; replace it with --overwrite.")
-        rasters = [*job["rasters"].values(), job["mask"], job["target"]]
-        if Path(output["geotiff"]).resolve() in [
-            Path(r["path"]).resolve() for r in rasters if "path" in r
-        ]:
-            raise CokrigeError(f"{output['geotiff']} is an input of the job; choose another name.")
+        _check_geotiff(job, location, may_replace=overwrite or record is not None)
+    if not (job["rasters"] or job["target"]):
+        raise CokrigeError(
+            f"{path} names no places to estimate; add [rasters], or a section [target] with a "
+            "line such as resolution = 25."
+        )
     if "model" in job and job["fit"]:
         _say(f"The job names a model, so [fit] is used only by: xcokrige fit {path}")
     model = read_model(job["model"]) if "model" in job else None
@@ -133,6 +131,20 @@ def _output(job: Table, path: Path) -> Location:
             'For a GeoTIFF as well, add geotiff = "map.tif".'
         )
     return Location.of(output["path"], output.get("storage_options"))
+
+
+def _check_geotiff(job: Table, store: Location, may_replace: bool) -> None:
+    require("rasterio", "geotiff", "Writing a GeoTIFF")
+    path = check_destination(job["output"]["geotiff"])
+    if path.suffix.lower() not in (".tif", ".tiff"):
+        raise CokrigeError(f"geotiff in [output] is {path}; give a name that ends in .tif.")
+    rasters = [*job["rasters"].values(), job["mask"], job["target"]]
+    if path.resolve() in [Path(raster["path"]).resolve() for raster in rasters if "path" in raster]:
+        raise CokrigeError(f"{path} is an input of the job; choose another name.")
+    if store.folder is not None and path.resolve().is_relative_to(store.folder.resolve()):
+        raise CokrigeError(f"{path} is inside the store; put it beside {store.name}.")
+    if path.exists() and not may_replace:
+        raise CokrigeError(f"{path} already exists; replace it with --overwrite.")
 
 
 def _stored_model(location: Location, record: layout.Record, settings: str) -> "xck.Model | None":

@@ -1,6 +1,7 @@
 """Turning a job file's sections into the arguments of `cokrige` and `fit`."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import xcokrige as xck
 from xcokrige._cli.jobfile import READER_KEYS, Table
 from xcokrige._cli.rasters import open_raster, raster_format
 from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._labeled.crs import read_crs
 from xcokrige._readers.text import decode_text
 
 _STRUCTURES = ("nugget", "spherical", "exponential", "gaussian", "cubic", "matern")
@@ -50,6 +52,8 @@ class Inputs:
             raise CokrigeError(f"{both[0]!r} is both a column and a raster; rename the raster.")
 
         options = dict(job["options"])
+        if job["target"]:
+            options["target"] = _target(job["target"], samples, rasters.values())
         if isinstance(options.get("search"), dict):
             options["search"] = _search(options["search"])
         if isinstance(options.get("error_variance"), str):
@@ -65,8 +69,6 @@ class Inputs:
         if job["mask"]:
             mask = xr.decode_cf(open_raster("mask", job["mask"]).to_dataset())["mask"]
             options["mask"] = mask.notnull() & (mask != 0)
-        if job["target"]:
-            options["target"] = _target(job["target"], samples)
         return cls(primary, (secondary | rasters) or None, options)
 
     def fit(self, settings: Table) -> "xck.Model":
@@ -98,7 +100,8 @@ def _list(names: str | list[str]) -> list[str]:
 
 
 def _read_table(table: Table) -> xr.Dataset:
-    return xck.read_samples(table["path"], **{k: table[k] for k in READER_KEYS if k in table})
+    keywords = {key: table[key] for key in (*READER_KEYS, "time") if key in table}
+    return xck.read_samples(table["path"], **keywords)
 
 
 def _search(table: Table) -> "xck.Search":
@@ -112,7 +115,9 @@ def _search(table: Table) -> "xck.Search":
     return xck.Search(**keywords)
 
 
-def _target(table: Table, samples: xr.Dataset) -> xr.DataArray | xr.Dataset:
+def _target(
+    table: Table, samples: xr.Dataset, rasters: Iterable[xr.DataArray]
+) -> xr.DataArray | xr.Dataset:
     if "path" in table and raster_format(table["path"]):
         return open_raster("target", table, any_variable=True)
     allowed = {"path", *READER_KEYS} if "path" in table else {"bounds", "resolution", "crs"}
@@ -123,4 +128,6 @@ def _target(table: Table, samples: xr.Dataset) -> xr.DataArray | xr.Dataset:
         )
     if "path" in table:
         return _read_table(table)
-    return xck.grid(table.get("bounds", samples), table["resolution"], table.get("crs"))
+    # Samples are moved to the rasters' CRS, and not the other way round.
+    crs = table.get("crs", next((crs.wkt for crs in map(read_crs, rasters) if crs), None))
+    return xck.grid(table.get("bounds", samples), table["resolution"], crs)

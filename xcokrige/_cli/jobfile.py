@@ -1,6 +1,7 @@
 """Reading a job file, and refusing every key or value that has no meaning."""
 
 import difflib
+import os
 import re
 import tomllib
 from dataclasses import dataclass
@@ -54,7 +55,7 @@ _SEARCH = {
     "sectors": WHOLE,
 }
 _SECTIONS: dict[str, dict[str, Kind]] = {
-    "samples": {"path": PATH, "primary": NAMES, "secondary": NAMES, **_COLUMNS},
+    "samples": {"path": PATH, "primary": NAMES, "secondary": NAMES, "time": TEXT, **_COLUMNS},
     "target": {**_RASTER, **_COLUMNS, "bounds": Kind((list,), "a list of numbers", _REAL)}
     | {"resolution": NUMBERS},
     "mask": _RASTER,
@@ -172,6 +173,7 @@ def _resolve(path: str, key: str, folder: Path) -> str:
             f"{key} holds a control character, as a backslash in double quotes makes; "
             "write paths with /, or put them in 'single quotes'."
         )
+    path = path.removeprefix("file://")
     if "://" in path:
         return path
-    return str((folder / Path(path.replace("\\", "/")).expanduser()).absolute())
+    return str((folder / os.path.expanduser(path.replace("\\", "/"))).absolute())

@@ -14,7 +14,8 @@ from typing import Any
 from xcokrige._cli import commands
 from xcokrige._cli.demo import demo
 from xcokrige._errors import CokrigeError
-from xcokrige._store.failures import logger, redact
+from xcokrige._readers.files import FetchError
+from xcokrige._store.failures import is_mistake, logger, may_pass, redact
 from xcokrige._version import __version__
 
 BUG, REFUSED, TRY_AGAIN, INTERRUPTED = 1, 2, 75, 130  # 75 is EX_TEMPFAIL of sysexits.h.
@@ -45,13 +46,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _outcome(error: BaseException) -> tuple[int, str]:
-    mistakes = FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED, "interrupted. Finished tiles are kept; go on with run --resume."
-    if isinstance(error, (CokrigeError, PermissionError, *mistakes)):
+    if isinstance(error, FetchError) and error.__cause__ and may_pass(error.__cause__):
+        return TRY_AGAIN, f"failed: {error}"
+    if isinstance(error, CokrigeError) or is_mistake(error):
         return REFUSED, f"refused: {error}"
-    lost_worker = type(error).__name__ == "KilledWorker"
-    if lost_worker or isinstance(error, OSError | CancelledError | MemoryError):
+    if may_pass(error) or isinstance(error, CancelledError | MemoryError):
         return TRY_AGAIN, f"failed: {str(error) or type(error).__name__}"
     return BUG, f"unexpected {type(error).__name__}: {error} (--traceback shows where)"
 

@@ -6,8 +6,9 @@ import xarray as xr
 
 from xcokrige._cli.jobfile import Table
 from xcokrige._errors import CokrigeError, require
+from xcokrige._labeled.axes import find_horizontal
 from xcokrige._store import layout
-from xcokrige._store.failures import redact
+from xcokrige._store.failures import may_pass, redact
 from xcokrige._store.location import Location
 from xcokrige._store.reading import open_result
 
@@ -47,7 +48,7 @@ def open_raster(name: str, table: Table, *, any_variable: bool = False) -> xr.Da
     except CokrigeError:
         raise
     except (OSError, KeyError, ValueError) as error:
-        if "://" in path and isinstance(error, OSError):
+        if "://" in path and may_pass(error):
             raise
         raise CokrigeError(f"{shown} cannot be read as {kind}: {error}") from None
 
@@ -101,7 +102,14 @@ def _chunked(array: xr.DataArray) -> xr.DataArray:
     """Cut into squares of about a million cells that cover whole chunks of the file."""
     stored = array.encoding.get("preferred_chunks", {})
     chunks = {dim: stored.get(dim, 1) for dim in array.dims}
-    for dim in sorted(array.dims, key=lambda dim: array.sizes[dim])[-2:]:
+    pair = find_horizontal(array, f"the raster {array.name!r}")
+    flat = list(pair if pair and set(pair) <= set(array.dims) else array.dims[-2:])
+    room = _SIDE**2
+    for dim in flat:
         step = chunks[dim]
         chunks[dim] = _SIDE if step > 4 * _SIDE else step * max(1, round(_SIDE / step))
+        room //= max(1, min(chunks[dim], array.sizes[dim]))
+    for dim in (dim for dim in array.dims if dim not in flat):  # Many small maps share a chunk.
+        chunks[dim] *= max(1, room // chunks[dim])
+        room //= max(1, min(chunks[dim], array.sizes[dim]))
     return array.chunk(chunks)

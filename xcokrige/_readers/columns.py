@@ -14,8 +14,8 @@ from xcokrige._readers import numbers
 from xcokrige._readers.table import Request, Table
 
 _IDENTIFIER = re.compile(
-    r"(?i:(object|f|sample|site|station|hole|well|point|plot|bh)?id|.*[\W_]id|id[\W_].*|"
-    r"(sample|site|station|hole|well|plot)([\W_]?(no|nr|number|name|code)\.?)?|"
+    r"(?i:(object|f|sample|site|station|hole|well|point|plot|[bd]h|borehole|drillhole)?id|.*[\W_]id|id[\W_].*|"
+    r"(sample|site|station|(bore|drill)?hole|well|plot)([\W_]?(no|nr|number|name|code)\.?)?|"
     r"index|name|code|comments?|notes?|remarks?|unnamed: \d+)"
 )
 _NUMERIC_START = re.compile(r"\s*[\W\d]")

@@ -1,6 +1,7 @@
 """Opening a file: its format is told from its first bytes, since names often mislead."""
 
 import gzip
+import os
 import re
 import shutil
 import tempfile
@@ -37,6 +38,10 @@ _ELSEWHERE = {
 }
 
 
+class FetchError(CokrigeError):
+    """A URL could not be read. Its cause says whether another try may succeed."""
+
+
 def read_file(source: str, request: Request) -> tuple[Table | pd.DataFrame | xr.Dataset, str]:
     """Read a path or URL; give also the name by which messages call it."""
     # Only the last part is shown, since a URL may hold a password or a signature.
@@ -58,7 +63,7 @@ def read_file(source: str, request: Request) -> tuple[Table | pd.DataFrame | xr.
 @contextmanager
 def _local(source: str, label: str) -> Iterator[Path]:
     if "://" not in source:
-        path = Path(source).expanduser()
+        path = Path(os.path.expanduser(source))
         if not path.exists() or path.is_dir():
             raise CokrigeError(
                 f"There is no file {source!r}"
@@ -75,7 +80,7 @@ def _local(source: str, label: str) -> Iterator[Path]:
             with fsspec.open(source, "rb") as remote, path.open("wb") as copy:
                 shutil.copyfileobj(remote, copy)
         except Exception as error:
-            raise CokrigeError(
+            raise FetchError(
                 f"Can't fetch {label} ({type(error).__name__}); check the URL, your access to it, "
                 "and that fsspec has the package for its protocol."
             ) from error

@@ -1,7 +1,9 @@
 """`read_samples`: any table of samples as a Dataset of points."""
 
 import os
+import re
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -18,7 +20,10 @@ from xcokrige._labeled.plausibility import check_degrees
 from xcokrige._readers.columns import read_columns
 from xcokrige._readers.files import check_no_sheet, read_file
 from xcokrige._readers.frames import free_name, from_dataset, from_frame, widen_axes
+from xcokrige._readers.series import by_time, read_times, warn_of_series
 from xcokrige._readers.table import Request, Table, clean_name
+
+_HOLE = re.compile(r"(?i)((bore|drill)?[ _]?hole|[bd]h)[ _]?(id|no|number|name)?$")
 
 
 def read_samples(
@@ -27,6 +32,7 @@ def read_samples(
     x: Hashable | None = None,
     y: Hashable | None = None,
     z: Hashable | None = None,
+    time: Hashable | None = None,
     crs: Any = None,
     missing: float | str | Iterable[float | str] | None = None,
     decimal: str | None = None,
@@ -43,6 +49,9 @@ def read_samples(
         The coordinate columns, if they have none of the usual names (x, easting, lon, ...).
     z : str, optional
         The column of the vertical axis. Without it the samples are 2-D.
+    time : str, optional
+        The column of dates in a table with a row for each place and date. The variables then lie
+        along ``time`` and ``sample``, with NaN where there is no row.
     crs : optional
         The CRS that the coordinates are in, such as ``"EPSG:28992"``. By default the source's
         own, or EPSG:4326 for longitude and latitude.
@@ -78,9 +87,19 @@ def read_samples(
     table = widen_axes(table, list(axes.values()))
     if table.frame.empty:
         raise CokrigeError(f"There are no samples in {table.label}.")
+    clock = None if time is None else _column("time", time, table)
+    if clock in axes.values():
+        raise CokrigeError(f"time={time!r} is a coordinate of the places; name a column of dates.")
+    if clock is not None:
+        times = read_times(_labels(table.frame[clock]), table)
+        table = replace(table, frame=table.frame.drop(columns=clock))
     numbers = read_columns(table, request, axes.values())
     _check_placed(table, numbers, axes)
     dataset = _dataset(table, numbers, axes, rest)
+    if clock is None:
+        warn_of_series(dataset, list(axes), table.label)
+    else:
+        dataset = by_time(dataset, times, list(axes))
     return _with_crs(dataset, table, axes, stated)
 
 
@@ -125,12 +144,17 @@ def _axes(table: Table, request: Request) -> dict[str, str]:
         raise request.no_axes(table.label, names)
     axes = dict(zip("xy", pair, strict=True))
     if request.z is not None:
-        axes["z"] = spelled(clean_name(request.z), names)
-        if axes["z"] is None:
-            raise CokrigeError(f"z={request.z!r} is no column of {table.label}; it has {names}.")
+        axes["z"] = _column("z", request.z, table)
     if len(set(axes.values())) < len(axes):
         raise CokrigeError(f"x, y and z must be different columns, not {axes}.")
     return axes
+
+
+def _column(argument: str, given: Hashable, table: Table) -> str:
+    names = list(table.frame)
+    if (name := spelled(clean_name(given), names)) is None:
+        raise CokrigeError(f"{argument}={given!r} is no column of {table.label}; it has {names}.")
+    return str(name)
 
 
 def _check_placed(table: Table, numbers: dict[str, np.ndarray], axes: dict[str, str]) -> None:
@@ -167,7 +191,10 @@ def _dataset(
         vertical &= not (name in table.labels and table.row == "sample")
         clash = vertical or name in (*axes, GRID_MAPPING)
         (data if is_data else coords)[free_name(name, table.frame) if clash else name] = column
-    heights = [name for name in data if name.lower() == "z"]
+    upright = ["z", axes["x"].lower().replace("x", "z")]  # Zlocation beside Xlocation.
+    if any(_HOLE.match(name) and table.frame[name].duplicated().any() for name in table.frame):
+        upright += ["elevation", "elev", "rl", "depth"]  # Elsewhere, these are covariates.
+    heights = [name for name in data if name.lower() in upright]
     if heights and len(data) > 1 and "z" not in axes:
         warn(
             f"The column {heights[0]!r} of {table.label} is read as data, and the samples as 2-D. "

@@ -19,12 +19,17 @@ T = TypeVar("T")
 logger = logging.getLogger("xcokrige")
 
 _FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
-_MISTAKEN = {errno.EROFS, errno.EINVAL, errno.ENAMETOOLONG}
+_MISTAKEN = {errno.EROFS, errno.EINVAL, errno.ENAMETOOLONG, errno.ELOOP}
 # By name, because these classes belong to optional packages.
 _DENIED = {"NoCredentialsError", "PartialCredentialsError", "ParamValidationError"}
 _DENIED |= {"PermissionError", "FileNotFoundError", "FileExistsError", "ProfileNotFound"}
 _DENIED |= {"NotADirectoryError", "IsADirectoryError"}
 _PASSING = {"OSError", "BotoCoreError", "ClientError", "HttpError", "AzureError", "KilledWorker"}
+# GDAL has one class for all its errors.
+_GDAL_DENIED = re.compile(
+    r"No such file|does not exist|not recognized as|response code: 40[0-4]|Access ?Denied|"
+    r"Permission denied|AWS_SECRET_ACCESS_KEY"
+)
 
 _SECRET_NAME = re.compile(r"key|secret|token|pass|cred|auth|sig|sas|connection", re.IGNORECASE)
 _SECRET_VARIABLE = re.compile(r"(AWS|AZURE|GOOGLE|GS|FSSPEC)_")
@@ -34,6 +39,24 @@ _URL_QUERY = re.compile(r"(://[^\s?'\"]*)\?[^\s'\"]+")
 
 class GaveUp(OSError):
     """A failure that waiting did not cure. The same job may succeed later."""
+
+
+def _kinds(error: BaseException) -> set[str]:
+    return {kind.__name__ for kind in type(error).__mro__}
+
+
+def is_mistake(error: BaseException) -> bool:
+    """Tell a wrong path or credential, which no further try will cure."""
+    if "RasterioIOError" in _kinds(error):
+        return bool(_GDAL_DENIED.search(str(error)))
+    return bool(_kinds(error) & _DENIED) or (
+        isinstance(error, OSError) and error.errno in _MISTAKEN
+    )
+
+
+def may_pass(error: BaseException) -> bool:
+    """Tell a failure of storage or a worker, after which the same job may succeed."""
+    return bool(_kinds(error) & _PASSING) and not is_mistake(error)
 
 
 def secrets_in(options: Any, secret: bool = False) -> Iterator[str]:
@@ -79,13 +102,13 @@ class Retrier:
             except (CokrigeError, GaveUp):
                 raise
             except Exception as error:
-                kinds = {kind.__name__ for kind in type(error).__mro__}
-                if not kinds & (_DENIED | _PASSING):
+                mistaken = is_mistake(error)
+                if not (mistaken or may_pass(error)):
                     raise
                 code = getattr(error, "errno", None)
                 cause = redact(f"{type(error).__name__}: {error}", self.secrets)
             # Raised outside the handler, so that no traceback shows the unredacted original.
-            if kinds & _DENIED or code in _MISTAKEN:
+            if mistaken:
                 raise CokrigeError(
                     f"{self.subject} failed ({cause}); check the paths, that any bucket exists, "
                     "and the credentials and permissions."

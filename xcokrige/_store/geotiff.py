@@ -132,9 +132,10 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
             f"{redact(str(path))} is a URL, but a GeoTIFF is written to a local file; "
             "upload it afterwards, or write to Zarr."
         )
-    if Path(path).expanduser().is_dir():
+    path = Path(os.path.expanduser(path))
+    if path.is_dir():
         raise CokrigeError(f"{path} is a folder; name a file, such as 'map.tif'.")
-    return Path(path).expanduser()
+    return path
 
 
 def _band_names(tiling: Tiling) -> dict[str, np.ndarray]:

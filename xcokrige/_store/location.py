@@ -55,7 +55,7 @@ class Location:
             store = _from_url(str(where), dict(options or {}), read_only)
         elif isinstance(where, str | os.PathLike) and os.fspath(where):
             # Absolute, because a worker's working directory may be another.
-            path = Path(os.fspath(where).removeprefix("file://")).expanduser().absolute()
+            path = Path(os.path.expanduser(os.fspath(where).removeprefix("file://"))).absolute()
             if path.is_file():
                 raise CokrigeError(f"{path} is a file, but a Zarr store is a folder.")
             store = LocalStore(path, read_only=read_only)

@@ -132,7 +132,13 @@ def inspect_store(location: Location, *, resume: bool, overwrite: bool) -> layou
         done = len(layout.finished_tiles(location, record))
         raise CokrigeError(
             f"{location.name} already exists, with {done} of its {record.tiles} tiles finished; "
-            "ask to resume it or to overwrite it, or write to another place."
+            "resume it (resume=True, --resume), overwrite it (overwrite=True, --overwrite), or "
+            "write to another place."
+        )
+    if record is None and location.name.lower().endswith((".tif", ".tiff", ".nc")):
+        raise CokrigeError(
+            f"{location.name} would be a Zarr store, which is a folder; name it like map.zarr. "
+            "For one file, use write_geotiff or the result's to_netcdf."
         )
     if (record is None or overwrite) and (others := layout.strangers(location, record)):
         listed = ", ".join(others[:3]) + (", ..." if len(others) > 3 else "")
