@@ -1,6 +1,7 @@
 """A job file gives what the same call gives in Python, or a refusal that names the cause."""
 
 import json
+import sys
 
 import numpy as np
 import pandas as pd
@@ -120,14 +121,17 @@ def test_a_new_grid_is_in_the_crs_of_the_rasters(xcokrige, folder):
     assert_gives(xcokrige, path, zinc.cokrige(raster, target=xck.grid(zinc, 25, 3857), **options))
 
 
+@pytest.mark.filterwarnings("always:The samples lack")
 def test_a_long_table_and_a_stack(xcokrige, folder):
     days = xr.DataArray([1.0, 0.0, 3.0], {"time": pd.date_range("2024-06-01", periods=3)})
     gauges, stack = (days * survey()).rename("zinc"), (days * terrain()).rename("elevation")
+    gauges = gauges.isel(time=[0, 2])
     gauges.rename(time="date").to_dataframe().droplevel(1).to_csv(folder / "survey.csv")
     stack.to_netcdf(folder / "radar.nc")
     path = edit(folder, ("dem.zarr", "radar.nc"), ('"zinc"', '"zinc"\ntime = "date"'))
     search = xck.Search("multicollocated", 6)
-    assert_gives(xcokrige, path, gauges.cokrige(stack, model=model(), search=search))
+    assert_gives(xcokrige, path, gauges.cokrige(stack[[0, 2]], model=model(), search=search))
+    assert "1 of the 3 times" in xcokrige("run", path, "--resume")[2]
 
 
 def test_a_long_stack_is_cut_along_time(tmp_path):
@@ -144,6 +148,16 @@ def test_a_table_of_places_as_target(xcokrige, folder):
     assert xcokrige("run", path)[0] == 0
     expected = job(target=wells, chunks=None).estimate
     np.testing.assert_allclose(xck.open_result(folder / "map.zarr").estimate, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("module", "extra", "name"), [("rioxarray", "geotiff", "a.tif"), ("netCDF4", "netcdf", "a.nc")]
+)
+def test_a_missing_extra_is_named(xcokrige, folder, monkeypatch, module, extra, name):
+    (folder / name).touch()
+    monkeypatch.setitem(sys.modules, module, None)
+    code, _, said = xcokrige("run", edit(folder, ("dem.zarr", name)))
+    assert (code, f"xcokrige[{extra}]" in said) == (2, True)
 
 
 def test_half_a_map_is_no_covariate(xcokrige, folder):

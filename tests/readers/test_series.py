@@ -1,5 +1,8 @@
 """Long tables: a row for each place and date."""
 
+import contextlib
+import random
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,3 +95,12 @@ def test_series_that_would_be_averaged_are_pointed_out():
         with pytest.warns(CokrigeWarning, match=f"pass time='{name}'"):
             xck.read_samples(series.rename(columns={"Date": name}))
     assert xck.read_samples(series.assign(Date="2024-06-02")).sizes == {"sample": 8}
+
+
+def test_spoilt_dates_give_a_result_or_a_refusal():
+    rng = random.Random(0)
+    for _ in range(150):
+        text = list(rng.choice(["2024-06-02 10:00", "2.6.2024", "02/06/2024", "20240602"]))
+        text[rng.randrange(len(text))] = rng.choice([*"09-/.:TZ+e ", "", "99999", "٣"])
+        with contextlib.suppress(CokrigeError):
+            assert xck.read_samples(table("".join(text)), time="Date").rain.sum() == 8

@@ -135,11 +135,20 @@ def test_a_spoilt_excel_cell(tmp_path, cell, message):
     assert "row 4" in str(refusal.value)
 
 
-def test_a_missing_extra_is_named(tmp_path, monkeypatch):
-    WRITERS["a.xlsx"](tmp_path / "a.xlsx")
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(CokrigeError, match=r"xcokrige\[excel\]"):
-        xck.read_samples(tmp_path / "a.xlsx")
+@pytest.mark.parametrize(
+    ("name", "module", "extra"),
+    [
+        ("a.xlsx", "openpyxl", "excel"),
+        ("a.parquet", "pyarrow.parquet", "parquet"),
+        ("a.nc", "netCDF4", "netcdf"),
+        ("geo.gpkg", "geopandas", "geo"),
+    ],
+)
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, module, extra):
+    WRITERS[name](tmp_path / name)
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(CokrigeError, match=rf"xcokrige\[{extra}\]"):
+        xck.read_samples(tmp_path / name)
 
 
 def test_identifiers_dates_and_other_coordinates_are_no_data():

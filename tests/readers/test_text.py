@@ -274,3 +274,9 @@ def test_random_tables_in_random_dialects_are_never_misread(read):
             samples = read(text, missing=[], decimal="," if comma else ".")
         np.testing.assert_array_equal(np.c_[samples.x, samples.y, samples.v], expected, text)
     assert results > 120
+
+
+@pytest.mark.parametrize("between", ["", ",,,\n", "-,m,m,ppm\n"])
+def test_numbered_stations_stay_integers(read, between):
+    samples = read(f"station,x,y,v\n{between}10,0,0,1.5\n20,1,1,2.5\n")
+    assert (samples.station.dtype, samples.station.values.tolist()) == (np.int64, [10, 20])

@@ -11,7 +11,7 @@ import xarray as xr
 import xcokrige as xck
 from xcokrige._cli.jobfile import READER_KEYS, Table
 from xcokrige._cli.rasters import open_raster, raster_format
-from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._labeled.crs import read_crs
 from xcokrige._readers.text import decode_text
 
@@ -48,6 +48,7 @@ class Inputs:
             primary = xr.Dataset({name: column("primary", name) for name in named})
         secondary = {n: column("secondary", n) for n in _list(job["samples"].get("secondary", []))}
         rasters = {name: open_raster(name, table) for name, table in job["rasters"].items()}
+        rasters = {name: _at_times_of(samples, raster) for name, raster in rasters.items()}
         if both := sorted(set(secondary) & set(rasters)):
             raise CokrigeError(f"{both[0]!r} is both a column and a raster; rename the raster.")
 
@@ -102,6 +103,20 @@ def _list(names: str | list[str]) -> list[str]:
 def _read_table(table: Table) -> xr.Dataset:
     keywords = {key: table[key] for key in (*READER_KEYS, "time") if key in table}
     return xck.read_samples(table["path"], **keywords)
+
+
+def _at_times_of(samples: xr.Dataset, raster: xr.DataArray) -> xr.DataArray:
+    """Select the samples' times from a longer stack, which a job file has no way to say."""
+    ours, theirs = samples.indexes.get("time"), raster.indexes.get("time")
+    if ours is None or theirs is None or not ours.isin(theirs).all():
+        return raster
+    if (shared := theirs.isin(ours)).all():
+        return raster
+    warn(
+        f"The samples lack {(~shared).sum()} of the {len(theirs)} times of {raster.name!r}, the "
+        f"first {theirs[~shared][0]}. Those get no map."
+    )
+    return raster.isel(time=shared)
 
 
 def _search(table: Table) -> "xck.Search":

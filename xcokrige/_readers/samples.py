@@ -23,6 +23,7 @@ from xcokrige._readers.frames import free_name, from_dataset, from_frame, widen_
 from xcokrige._readers.series import by_time, read_times, warn_of_series
 from xcokrige._readers.table import Request, Table, clean_name
 
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _HOLE = re.compile(r"(?i)((bore|drill)?[ _]?hole|[bd]h)[ _]?(id|no|number|name)?$")
 
 
@@ -91,7 +92,7 @@ def read_samples(
     if clock in axes.values():
         raise CokrigeError(f"time={time!r} is a coordinate of the places; name a column of dates.")
     if clock is not None:
-        times = read_times(_labels(table.frame[clock]), table)
+        times = read_times(_labels(table, clock), table)
         table = replace(table, frame=table.frame.drop(columns=clock))
     numbers = read_columns(table, request, axes.values())
     _check_placed(table, numbers, axes)
@@ -178,7 +179,7 @@ def _dataset(
     """Sort the columns into data and coordinates."""
 
     def variable(name: str) -> xr.Variable:
-        values = numbers[name] if name in numbers else _labels(table.frame[name])
+        values = numbers[name] if name in numbers else _labels(table, name)
         return xr.Variable("sample", values, dict(table.attrs.get(name, {})))
 
     coords = {letter: variable(name) for letter, name in axes.items()}
@@ -205,8 +206,14 @@ def _dataset(
     return xr.Dataset(data, coords).assign_coords(rest.coords).assign(rest.data_vars)
 
 
-def _labels(column: pd.Series) -> np.ndarray:
+def _labels(table: Table, name: str) -> np.ndarray:
     """Give a column that is no data in a type that can be saved."""
+    column = table.frame[name]
+    if table.row == "line" and column.dtype.kind in "fO":
+        # An empty row or a row of units, since dropped, has kept pandas from seeing integers.
+        digits = column.astype(str).str.removesuffix(".0" * (column.dtype.kind == "f"))
+        if all(_WHOLE.fullmatch(str(text)) for text in digits):
+            return digits.to_numpy().astype(np.int64)
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         column = column.dt.tz_convert(None)
     column = column.infer_objects()
