@@ -161,6 +161,29 @@ def test_drawing_into_a_figure_of_ones_own(result, pyplot):
         xck.plot.estimate(result, fig=top.axes[0])
 
 
+def test_drawing_into_axes_of_ones_own(data, result, pyplot):
+    figure, axes = pyplot.subplots(2, 2, layout="constrained")
+    assert xck.plot.estimate(result, ax=axes[0]) is figure
+    assert axes[0, 1].get_title() == "standard deviation"
+    xck.plot.variogram(data[0].rename("zinc").cokrige.variogram(), ax=axes[1, 0])
+    assert (axes[1, 0].get_title(), len(figure.axes)) == ("zinc", 4)
+
+    xck.plot.estimate(result, ax=axes[1, 1])
+    figure.draw_without_rendering()
+    first, second = (ax.get_position() for ax in figure.axes[3:])
+    assert figure.axes[4].get_title() == "standard deviation"
+    assert axes[1, 0].get_position().x1 < first.x0 < first.x1 < second.x0
+    assert second.y1 < 0.5
+
+    for options, message in (
+        ({"ax": axes}, "4 axes"),
+        ({"ax": figure}, "ax is a Figure"),
+        ({"ax": axes[0], "fig": figure}, "one of them"),
+    ):
+        with pytest.raises(xck.CokrigeError, match=message):
+            xck.plot.estimate(result, **options)
+
+
 @pytest.mark.parametrize("name", ["estimate", "variogram", "weights", "cross_validation"])
 def test_the_wrong_input_is_refused(data, name):
     with pytest.raises(xck.CokrigeError, match=r"given a DataArray.*pass what"):

@@ -1,6 +1,6 @@
 """Matplotlib figures of variograms, maps and their checks. They need the ``plot`` extra.
 
-Each function draws into a new figure, or into the empty one given as ``fig=``, and returns it.
+Each function draws into a new figure, or into ``ax=`` or an empty ``fig=``, and returns the figure.
 """
 
 from xcokrige.plot._analysis import (

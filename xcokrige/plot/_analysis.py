@@ -32,7 +32,7 @@ def _curves(ax: Axes, analysis: xr.Dataset, name: str, pairs: dict[str, tuple[in
         ax.legend(fontsize="small")
 
 
-def coregionalization(analysis: xr.Dataset, *, fig: Any = None) -> Figure:
+def coregionalization(analysis: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figure:
     """Draw the coefficients by lag, each with the band in which sampling noise would keep it.
 
     The panels show the codispersion coefficients, the first variable's autokrigeability
@@ -42,13 +42,13 @@ def coregionalization(analysis: xr.Dataset, *, fig: Any = None) -> Figure:
     ----------
     analysis : Dataset
         From `xcokrige.coregionalization`.
-    fig : Figure or SubFigure, optional
-        An empty one to draw into.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
     """
     check_dataset(analysis, ("codispersion", "p_value"), "coregionalization()")
     names = analysis["first"].values.tolist()
     couples = list(itertools.combinations(range(len(names)), 2))
-    figure, ((left, middle, right),) = panels(fig, 1, 3)
+    figure, ((left, middle, right),) = panels(fig, ax, 1, 3)
     _curves(left, analysis, "codispersion", {f"{names[i]}, {names[j]}": (i, j) for i, j in couples})
     _curves(middle, analysis, "autokrigeability", {n: (0, j) for j, n in enumerate(names) if j})
     _curves(right, analysis, "component_gamma", {f"{i} with {j}": (i, j) for i, j in couples})
@@ -64,7 +64,7 @@ def coregionalization(analysis: xr.Dataset, *, fig: Any = None) -> Figure:
     return figure
 
 
-def correlation_circles(analysis: xr.Dataset, *, fig: Any = None) -> Figure:
+def correlation_circles(analysis: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figure:
     """Draw each variable's correlations with the first two factors, structure by structure.
 
     Under intrinsic correlation the circles are alike, up to a mirroring.
@@ -73,13 +73,13 @@ def correlation_circles(analysis: xr.Dataset, *, fig: Any = None) -> Figure:
     ----------
     analysis : Dataset
         From `xcokrige.coregionalization`.
-    fig : Figure or SubFigure, optional
-        An empty one to draw into.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
     """
     check_dataset(analysis, ("correlation", "explained"), "coregionalization()")
     if "structure" not in analysis.dims:
         analysis = analysis.expand_dims("structure")
-    figure, (axes,) = panels(fig, 1, analysis.sizes["structure"], (3.8, 3.8))
+    figure, (axes,) = panels(fig, ax, 1, analysis.sizes["structure"], (3.8, 3.8))
     turn = np.linspace(0, 2 * np.pi, 200)
     for index, ax in enumerate(axes):
         own = analysis.isel(structure=index, factor=[0, 1])
@@ -120,7 +120,9 @@ def _inner_labels(axes: np.ndarray) -> None:
         ax.label_outer()
 
 
-def factors(result: xr.Dataset, *, coords: Coords = None, fig: Any = None) -> Figure:
+def factors(
+    result: xr.Dataset, *, coords: Coords = None, ax: Any = None, fig: Any = None
+) -> Figure:
     """Map the factors, with a row per structure, on one colour scale.
 
     Parameters
@@ -130,14 +132,14 @@ def factors(result: xr.Dataset, *, coords: Coords = None, fig: Any = None) -> Fi
         only its leading factors. A large map is previewed.
     coords : tuple of names, optional
         Of x and y, where they have unusual ones.
-    fig : Figure or SubFigure, optional
-        An empty one to draw into.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
     """
     maps = check_dataset(result, ("estimate", "loadings"), "factors()").estimate
     if "factor" in maps.dims:
         maps = maps.isel(factor=slice(max(_MOST_MAPS // maps.sizes.get("structure", 1), 1)))
     maps = _stack(maps, ("structure", "factor"), coords)
-    figure, axes = panels(fig, maps.sizes["structure"], maps.sizes["factor"], (3.8, 3.2))
+    figure, axes = panels(fig, ax, maps.sizes["structure"], maps.sizes["factor"], (3.8, 3.2))
     limit = float(abs(maps).fillna(0).max()) or 1.0
     for (row, column), ax in np.ndenumerate(axes):
         own, last = maps.isel(structure=row, factor=column), column == axes.shape[1] - 1
@@ -148,7 +150,9 @@ def factors(result: xr.Dataset, *, coords: Coords = None, fig: Any = None) -> Fi
     return figure
 
 
-def realizations(fields: xr.DataArray, *, coords: Coords = None, fig: Any = None) -> Figure:
+def realizations(
+    fields: xr.DataArray, *, coords: Coords = None, ax: Any = None, fig: Any = None
+) -> Figure:
     """Map the first four realisations side by side. Each variable has its own colour scale.
 
     The scale spans 99% of the values, so that a long tail doesn't hide the rest.
@@ -160,8 +164,8 @@ def realizations(fields: xr.DataArray, *, coords: Coords = None, fig: Any = None
         map is previewed.
     coords : tuple of names, optional
         Of x and y, where they have unusual ones.
-    fig : Figure or SubFigure, optional
-        An empty one to draw into.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
     """
     if not isinstance(fields, xr.DataArray):
         raise CokrigeError(
@@ -173,7 +177,7 @@ def realizations(fields: xr.DataArray, *, coords: Coords = None, fig: Any = None
         fields = fields.isel(realization=slice(4))
     maps = _stack(fields, ("variable", "realization"), coords)
     shape = maps.sizes["variable"], maps.sizes["realization"]
-    figure, grid = panels(fig, *(shape if shape[1] > 1 else shape[::-1]), (4.0, 3.4))
+    figure, grid = panels(fig, ax, *(shape if shape[1] > 1 else shape[::-1]), (4.0, 3.4))
     for (row, column), ax in np.ndenumerate(grid.reshape(shape)):
         own = maps.isel(variable=row)
         known = own.values[np.isfinite(own.values)]
@@ -188,18 +192,18 @@ def realizations(fields: xr.DataArray, *, coords: Coords = None, fig: Any = None
     return figure
 
 
-def sampling_study(study: xr.Dataset, *, fig: Any = None) -> Figure:
+def sampling_study(study: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figure:
     """Draw the error against the number of samples, and against the cokriging deviation.
 
     Parameters
     ----------
     study : Dataset
         From `xcokrige.sampling_study`.
-    fig : Figure or SubFigure, optional
-        An empty one to draw into.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
     """
     check_dataset(study, ("error", "deviation", "exponent"), "sampling_study()")
-    figure, ((left, right),) = panels(fig, 1, 2, (5.0, 4.0))
+    figure, ((left, right),) = panels(fig, ax, 1, 2, (5.0, 4.0))
     counts = study.samples.values
     for number, design in enumerate(np.atleast_1d(study.design.values)):
         own, color = study.sel(design=design) if study.design.ndim else study, f"C{number}"

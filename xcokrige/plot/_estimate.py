@@ -14,6 +14,7 @@ def estimate(
     samples: xr.DataArray | None = None,
     *,
     coords: Coords = None,
+    ax: Any = None,
     fig: Any = None,
 ) -> Figure:
     """Draw the estimate and the standard deviation of its error, side by side.
@@ -30,8 +31,8 @@ def estimate(
         Drawn on the estimate in its colours, and on the standard deviation as dots.
     coords : tuple of names, optional
         Of x and y, where they have unusual ones.
-    fig : Figure or SubFigure, optional
-        An empty one to draw into.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
 
     Returns
     -------
@@ -55,7 +56,7 @@ def estimate(
     mean, units = maps["estimate"], str(maps["estimate"].attrs.get("units", ""))
     deviation = maps["variance"].copy(data=np.sqrt(maps["variance"].values))
 
-    figure, ((left, right),) = panels(fig, 1, 2, (5.2, 4.6), sharex=True, sharey=True)
+    figure, ((left, right),) = panels(fig, ax, 1, 2, (5.2, 4.6), shared=True)
     colours = draw_map(left, mean, coords, label=units, cmap="viridis")
     draw_map(right, deviation, coords, label=units, cmap="magma_r")
     title = mean.attrs.get("long_name", "estimate")

@@ -28,13 +28,45 @@ def _root(figure: Any) -> Figure:
     return figure
 
 
-def panels(
-    fig: Any, rows: int, columns: int, size: tuple[float, float] = (4.2, 3.6), **options: Any
-) -> tuple[Figure, np.ndarray]:
-    """Fill the user's empty figure or subfigure, or a new one, with axes (rows, columns).
+def _own_axes(ax: Any, rows: int, columns: int, shared: bool) -> np.ndarray:
+    """Take an axes for each panel, or else share out the place of one, which stays the first."""
+    axes = np.array(ax, dtype=object).ravel().tolist()
+    if not axes or not all(isinstance(one, matplotlib_module("axes").Axes) for one in axes):
+        raise CokrigeError(
+            f"ax is a {type(ax).__name__}; give a Matplotlib Axes, several of them, or None."
+        )
+    first, count = axes[0], rows * columns
+    if len(axes) == 1 < count and first.get_subplotspec() is not None:
+        places = first.get_subplotspec().subgridspec(rows, columns)
+        first.set_subplotspec(places[0])
+        share = {"sharex": first, "sharey": first} if shared else {}
+        axes += [first.figure.add_subplot(places[i], **share) for i in range(1, count)]
+    if len(axes) != count:
+        raise CokrigeError(
+            f"ax holds {len(axes)} axes, but this plot has {rows} × {columns} panels; give one for "
+            "each, or a single subplot to divide."
+        )
+    return np.array(axes, dtype=object).reshape(rows, columns)
 
-    `size` is that of one panel, in inches. `options` go to `Figure.subplots`.
+
+def panels(
+    fig: Any,
+    ax: Any,
+    rows: int,
+    columns: int,
+    size: tuple[float, float] = (4.2, 3.6),
+    *,
+    shared: bool = False,
+) -> tuple[Figure, np.ndarray]:
+    """Give axes (rows, columns): the user's, or new ones in their empty figure or a new one.
+
+    `size` is that of one panel, in inches. New axes that are `shared` have the same limits.
     """
+    if ax is not None:
+        if fig is not None:
+            raise CokrigeError("Both ax and fig are given; give one of them.")
+        axes = _own_axes(ax, rows, columns, shared)
+        return _root(axes[0, 0].figure), axes
     if fig is None:
         whole = (size[0] * columns, size[1] * rows)
         fig = matplotlib_module("pyplot").figure(figsize=whole, layout="constrained")
@@ -47,7 +79,7 @@ def panels(
             "fig already has axes, which this plot would cover; give an empty figure, or one of "
             "fig.subfigures(...)."
         )
-    return _root(fig), fig.subplots(rows, columns, squeeze=False, **options)
+    return _root(fig), fig.subplots(rows, columns, squeeze=False, sharex=shared, sharey=shared)
 
 
 def plain(text: object) -> str:

@@ -13,7 +13,7 @@ from xcokrige.plot._maps import marker_size
 _GUIDE: dict[str, Any] = {"color": "0.3", "linewidth": 1}
 
 
-def cross_validation(cv: xr.Dataset, *, fig: Any = None) -> Figure:
+def cross_validation(cv: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figure:
     """Draw observed against estimated values, the z-scores, and the intervals' coverage.
 
     With a good model each panel follows its grey line. Slices are pooled.
@@ -22,8 +22,8 @@ def cross_validation(cv: xr.Dataset, *, fig: Any = None) -> Figure:
     ----------
     cv : Dataset
         From `cross_validate`.
-    fig : Figure or SubFigure, optional
-        An empty one to draw into.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
 
     Returns
     -------
@@ -48,7 +48,7 @@ def cross_validation(cv: xr.Dataset, *, fig: Any = None) -> Figure:
             "No sample has an estimate; see cv.status for why, and widen the search."
         )
     z = z[~np.isnan(z)]
-    figure, ((scatter, histogram, coverage),) = panels(fig, 1, 3, (3.9, 3.8))
+    figure, ((scatter, histogram, coverage),) = panels(fig, ax, 1, 3, (3.9, 3.8))
 
     size, many = marker_size(len(observed)), len(observed) > 5000
     scatter.scatter(estimate, observed, size, alpha=0.7, linewidths=0, rasterized=many)

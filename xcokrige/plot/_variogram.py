@@ -63,7 +63,9 @@ def _finish(ax: Axes, first: str, second: str, reach: float) -> None:
         ax.axhline(0, color="0.6", linewidth=0.6)
 
 
-def variogram(variogram: xr.Dataset, model: Model | None = None, *, fig: Any = None) -> Figure:
+def variogram(
+    variogram: xr.Dataset, model: Model | None = None, *, ax: Any = None, fig: Any = None
+) -> Figure:
     """Draw the direct and cross variograms, with a model over them.
 
     A dot's area shows its number of pairs, and each direction has a colour. Without directions,
@@ -74,8 +76,8 @@ def variogram(variogram: xr.Dataset, model: Model | None = None, *, fig: Any = N
     variogram : Dataset
         From `xcokrige.variogram`, with the `transform` and `drift` that the model was fitted with.
     model : Model, optional
-    fig : Figure or SubFigure, optional
-        An empty one to draw into.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
 
     Returns
     -------
@@ -102,7 +104,7 @@ def variogram(variogram: xr.Dataset, model: Model | None = None, *, fig: Any = N
     model = None if model is None else _matched(model, names)
     reach = float(variogram["lag_end"].max())
     distances = np.linspace(1e-6, 1, 200) * reach
-    figure, axes = panels(fig, len(names), len(names), (4.0, 3.0))
+    figure, axes = panels(fig, ax, len(names), len(names), (4.0, 3.0))
     lower = list(zip(*np.tril_indices(len(names)), strict=True))
     for number, (part, axis, label) in enumerate(_directions(variogram)):
         colour, curves = f"C{number}", None

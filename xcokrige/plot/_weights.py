@@ -21,7 +21,7 @@ def _labelled(x: np.ndarray, y: np.ndarray, share: np.ndarray, extent: float) ->
     return chosen
 
 
-def weights(weights: xr.Dataset, *, fig: Any = None) -> Figure:
+def weights(weights: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figure:
     """Draw the data that estimate one place, with a panel for each variable.
 
     A dot's area shows the size of its weight among those of its variable, and the largest are
@@ -31,8 +31,8 @@ def weights(weights: xr.Dataset, *, fig: Any = None) -> Figure:
     ----------
     weights : Dataset
         From `xcokrige.weights`.
-    fig : Figure or SubFigure, optional
-        An empty one to draw into.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
 
     Returns
     -------
@@ -51,7 +51,7 @@ def weights(weights: xr.Dataset, *, fig: Any = None) -> Figure:
     names = list(dict.fromkeys(weights["variable"].values.tolist()))
     columns = min(max(len(names), 1), 3)
     rows = max(-(-len(names) // columns), 1)
-    figure, axes = panels(fig, rows, columns, (4.6, 4.4), sharex=True, sharey=True)
+    figure, axes = panels(fig, ax, rows, columns, (4.6, 4.4), shared=True)
     extent = max(float(np.ptp(weights[axis].values)) for axis in "xy") if names else 0.0
     for name, ax in zip(names, axes.flat, strict=False):
         own = weights.isel(datum=weights["variable"].values == name)
