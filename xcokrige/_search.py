@@ -29,19 +29,25 @@ def _count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
 def _neighbors(value: Any) -> Any:
     def one(k: Any) -> int | None:
         return None if k is None else _count("neighbors", k, 1)
 
+    value = _plain(value)
     if isinstance(value, Mapping):
         return {str(name): one(k) for name, k in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple):
         return tuple(one(k) for k in value)
     return one(value)
 
 
 def _numbers(name: str, value: Any, lengths: tuple[int, ...], form: str) -> tuple[float, ...]:
-    items = tuple(value) if isinstance(value, list | tuple | np.ndarray) else (value,)
+    value = _plain(value)
+    items = tuple(value) if isinstance(value, list | tuple) else (value,)
     real = all(isinstance(i, Real) and not isinstance(i, bool) and math.isfinite(i) for i in items)
     if not real or len(items) not in lengths or (name == "radius" and min(items) <= 0):
         raise CokrigeError(f"{name} must be {form}, not {value!r}.")

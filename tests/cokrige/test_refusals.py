@@ -49,6 +49,7 @@ OPTIONS = [
     *(({"error_variance": e}, "error_variance") for e in (-1, np.nan, np.inf, [1, 2], "low")),
     *(({"block": b}, "block=") for b in (0, -1, (1, 2, 3), "cell", np.inf)),
     *(({"mask": m}, "mask") for m in (np.ones((3, 3), bool), np.ones((20, 25)) / 2, "land")),
+    ({"mask": [[True], [True, False]]}, "ragged"),
     *(
         ({"chunks": c}, "chunks")
         for c in (0, 2.5, True, "big", {"time": 1}, (1, 2, 3), {"x": (1, 2)}, np.zeros((2, 2)))

@@ -18,9 +18,9 @@ from xcokrige._search import Search
 def cross_validate(
     primary: xr.DataArray,
     secondary: Variables = None,
-    *,
     folds: int | ArrayLike | None = None,
     keep_secondary: bool = False,
+    *,
     model: Model | None = None,
     method: str = "ordinary",
     search: Search | str = "auto",

@@ -22,9 +22,9 @@ _SKEWED = 2.0
 def fit(
     primary: xr.DataArray | xr.Dataset,
     secondary: Any = None,
-    *,
     kind: str = "lmc",
     structures: Sequence[Request] | None = None,
+    *,
     drift: Any = None,
     transform: str | Mapping[str, str] | None = None,
     error_variance: Any = None,

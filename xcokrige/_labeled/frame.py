@@ -17,9 +17,13 @@ from xcokrige._labeled.plausibility import check_degrees, space_of
 from xcokrige._labeled.rasters import check_not_unstacked, is_uneven
 from xcokrige._labeled.slices import coords_along
 
-RESULT_NAMES = (
+_OUTPUTS = (
     *("estimate", "variance", "status", "quantiles", "exceedance", "observed", "zscore"),
     *("weight_sum", "n_neighbors", "negative_weight", "nearest_distance"),
+    *("local_mean", "loadings", "structure_name"),
+)
+RESULT_NAMES = (
+    *_OUTPUTS,
     *("variable", "quantile", "threshold", "realization", "structure", "factor"),
 )
 """A user's coordinate with one of these names would collide with a result's own."""
@@ -72,12 +76,15 @@ def with_coords(
     variable: xr.Variable, leading: Mapping[Any, Any] | None, own: xr.Coordinates
 ) -> xr.DataArray:
     """Attach two sets of coordinates. Where names collide, dimensions and `leading` win."""
+    if clash := [dim for dim in variable.dims if dim in _OUTPUTS]:
+        raise CokrigeError(f"The result needs the name {clash[0]!r} for itself; rename yours.")
     base = own.to_dataset()
     taken = {*(leading or ()), *variable.dims, *RESULT_NAMES} - set(base.dims)
     base = base.drop_vars(taken, errors="ignore")
     array = xr.DataArray(variable, base.coords, attrs=variable.attrs)
     array.name = None  # A DataArray would otherwise take the name of its Dask array.
-    return array.assign_coords(leading) if leading else array
+    array = array.assign_coords(leading) if leading else array
+    return array.drop_vars(_OUTPUTS, errors="ignore")
 
 
 def read_frame(target: Any, *, coords: Any = None, ndim: int | None = None) -> Frame:

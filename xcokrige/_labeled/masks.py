@@ -13,7 +13,7 @@ from xcokrige._labeled.crs import Crs, read_crs
 from xcokrige._labeled.float32 import match
 from xcokrige._labeled.places import Places, read_axis
 from xcokrige._labeled.rasters import as_slice, select, unloaded
-from xcokrige._labeled.slices import aligned
+from xcokrige._labeled.slices import aligned, check_series
 
 
 def read_mask(mask: Any, target: Places, order: tuple[Hashable, ...], crs: Crs | None) -> Any:
@@ -33,9 +33,13 @@ def read_mask(mask: Any, target: Places, order: tuple[Hashable, ...], crs: Crs |
 
 
 def _labelled(mask: Any, target: Places, order: tuple[Hashable, ...]) -> xr.DataArray:
+    check_series(mask, target.obj.indexes.get(order[0]), "mask")
     if np.ma.isMaskedArray(mask):
         mask = mask.filled(False)
-    mask = mask if hasattr(mask, "dask") else np.asarray(mask)
+    try:
+        mask = mask if hasattr(mask, "dask") else np.asarray(mask)
+    except ValueError:
+        raise CokrigeError("mask is ragged; give an array of the target's shape.") from None
     shape = tuple(target.obj.sizes[dim] for dim in order)
     if [n for n in mask.shape if n != 1] != [n for n in shape if n != 1] or not mask.ndim:
         raise CokrigeError(

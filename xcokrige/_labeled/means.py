@@ -4,12 +4,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from xcokrige._core.data import Data, Points
 from xcokrige._core.neighborhood import primaries_of
 from xcokrige._core.sites import Sites
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._graph.reading import read_cells
+
+
+def _by_name(given: Any) -> Any:
+    """Keep the names on a Series or DataArray, such as `table.mean()`: its order may be any."""
+    if isinstance(given, xr.DataArray) and given.ndim == 1:
+        given = given.to_series()
+    if isinstance(given, pd.Series) and any(isinstance(name, str) for name in given.index):
+        return given.to_dict()
+    return given
 
 
 def read_means(given: Any, data: Data, method: str) -> np.ndarray | None:
@@ -27,9 +38,10 @@ def read_means(given: Any, data: Data, method: str) -> np.ndarray | None:
             "method='ordinary' estimates the means, and would ignore those given; use "
             "method='simple' or 'standardized', or leave means out."
         )
-    listed = given
-    if isinstance(given, Mapping):
-        listed = [given[name] for name in names] if set(given) == set(names) else []
+    listed = _by_name(given)
+    if isinstance(listed, Mapping):
+        whole = len(given) == len(names) and set(listed) == set(names)
+        listed = [listed[name] for name in names] if whole else []
     try:
         means = np.atleast_1d(np.array(listed))
     except (TypeError, ValueError):

@@ -78,6 +78,7 @@ def _cell_widths(axis: np.ndarray, longitudes: bool) -> tuple[np.ndarray, np.nda
 
 def read_block(given: Any, target: Target, space: Space, transform: Any) -> Block | None:
     """Read the support of the estimates."""
+    given = bool(given) if isinstance(given, np.bool_) else given
     if given is None or given is False:
         return None
     if any_transform(transform):

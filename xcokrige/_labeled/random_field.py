@@ -26,9 +26,9 @@ from xcokrige._version import __version__
 def random_field(
     model: Model,
     target: xr.DataArray | xr.Dataset,
-    *,
     seed: int | None = None,
     algorithm: str = "spectral",
+    *,
     modes: int = MODES,
     coords: Sequence[Hashable] | None = None,
     chunks: Any = None,

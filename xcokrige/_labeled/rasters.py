@@ -24,6 +24,11 @@ def read_raster(
 ) -> Raster:
     """Lay out a gridded DataArray, reading none of it that isn't in memory already."""
     places.check_complete()
+    if all(axis.size == 1 for axis in places.axes):
+        raise CokrigeError(
+            f"The raster {places.label} has one cell, whose size is unknown. To estimate there, "
+            "give the whole raster, and that cell as target=."
+        )
     label, decoder = places.label, read_decoder(places.obj, places.label)
     axes = []
     picks: list[slice | np.ndarray] = []

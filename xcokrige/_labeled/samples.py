@@ -13,7 +13,7 @@ from xcokrige._labeled.crs import Crs
 from xcokrige._labeled.decoding import decode
 from xcokrige._labeled.frame import own_coords, with_coords
 from xcokrige._labeled.places import Places
-from xcokrige._labeled.slices import Slices, aligned
+from xcokrige._labeled.slices import Slices, aligned, check_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,7 @@ class Samples:
         return obj.dims if isinstance(obj, xr.DataArray) else (*self.slices.dims, *spatial)
 
     def _labelled(self, value: Any, name: str) -> xr.DataArray:
+        check_series(value, self.coords.indexes.get(self.dim), name)
         try:
             array = np.asarray(value)
         except ValueError:

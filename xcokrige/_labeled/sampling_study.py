@@ -11,7 +11,7 @@ import xarray as xr
 from xcokrige._core.designs import DESIGNS, flattened
 from xcokrige._core.power_law import Line, power_law
 from xcokrige._errors import CokrigeError, check_choice, warn
-from xcokrige._labeled.cokrige import Variables
+from xcokrige._labeled.cokrige import Labeled, Variables
 from xcokrige._labeled.draws import read_count, read_seed
 from xcokrige._labeled.fit import fit
 from xcokrige._labeled.options import read_flag, read_numbers
@@ -24,8 +24,8 @@ from xcokrige._search import Search
 def sampling_study(
     primary: xr.DataArray,
     secondary: Variables = None,
-    *,
     sizes: Sequence[int] | None = None,
+    *,
     designs: str | Sequence[str] = ("regular", "stratified", "random"),
     repeats: int = 5,
     wanted_error: float | None = None,
@@ -40,6 +40,7 @@ def sampling_study(
     error_variance: Any = None,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,
+    target: Labeled | None = None,
 ) -> xr.Dataset:
     """Measure how a map's error falls with the number of samples, and fit a power law to it.
 
@@ -67,6 +68,8 @@ def sampling_study(
         is set. Those of an exhaustive field always stay.
     model, method, search, means, drift, transform, error_variance, duplicates, coords
         As for `cokrige`.
+    target : optional
+        Only its CRS counts: ranges are in its units.
 
     Returns
     -------
@@ -101,12 +104,14 @@ def sampling_study(
     if len(wanted) > 1:
         raise CokrigeError(f"wanted_error={wanted_error!r} must be one positive number.")
     system = System(model, method, search, means, drift, transform, error_variance, duplicates)
-    inputs = system.read(primary, secondary, None, coords)
+    inputs = system.read(primary, secondary, target, coords)
     population = Population(inputs, system, read_flag("keep_secondary", keep_secondary))
     counts = _read_sizes(sizes, len(population.coords))
     if model is None:
         shared = {"drift": drift, "transform": transform, "error_variance": error_variance}
-        model = fit(primary, secondary, duplicates=duplicates, coords=coords, **shared)
+        model = fit(
+            primary, secondary, duplicates=duplicates, coords=coords, target=target, **shared
+        )
 
     places, scores = flattened(population.coords, inputs.data.space), []
     order = np.random.default_rng(seed).permutation(len(places))

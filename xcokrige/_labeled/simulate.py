@@ -19,9 +19,9 @@ from xcokrige._search import Search
 def simulate(
     primary: Labeled,
     secondary: Variables = None,
-    *,
     realizations: int = 1,
     seed: int | None = None,
+    *,
     target: Labeled | None = None,
     model: Model | None = None,
     method: str = "ordinary",

@@ -94,6 +94,17 @@ def aligned(
     return array
 
 
+def check_series(value: Any, index: pd.Index | None, label: str) -> None:
+    """Refuse a Series that has the labels of `index` in another order: it would go by position."""
+    if not isinstance(value, pd.Series) or index is None or index.equals(value.index):
+        return
+    if set(index) == set(value.index):
+        raise CokrigeError(
+            f"{label} is a Series with the labels of {index.name!r} in another order; give a "
+            "DataArray to match it by label, or .to_numpy() to match it by position."
+        )
+
+
 def _order(ours: pd.Index, theirs: pd.Index, dim: Hashable, label: str, owner: str) -> np.ndarray:
     if not (ours.is_unique and theirs.is_unique):
         found = f"some are repeated; remove those with .drop_duplicates({dim!r})"

@@ -21,9 +21,9 @@ _MOST_LAGS = 10_000
 def variogram(
     primary: xr.DataArray | xr.Dataset,
     secondary: Any = None,
-    *,
     lags: int | ArrayLike | None = None,
     directions: ArrayLike | None = None,
+    *,
     tolerance: float = 22.5,
     estimator: str = "classical",
     drift: Any = None,

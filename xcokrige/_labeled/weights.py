@@ -16,7 +16,7 @@ from xcokrige._errors import CokrigeError
 from xcokrige._graph.scenes import read_scene
 from xcokrige._kernels import arguments as kernel
 from xcokrige._labeled import options
-from xcokrige._labeled.cokrige import Variables
+from xcokrige._labeled.cokrige import Labeled, Variables
 from xcokrige._labeled.plan import System, make_plan
 from xcokrige._labeled.results import STATUSES, describe
 from xcokrige._labeled.unused import warn_of_unused
@@ -42,8 +42,8 @@ def _coordinates(job: Job, positions: np.ndarray, at: np.ndarray) -> np.ndarray:
 def weights(
     primary: xr.DataArray,
     secondary: Variables = None,
+    at: Sequence[float] | None = None,
     *,
-    at: Sequence[float],
     model: Model | None = None,
     method: str = "ordinary",
     search: Search | str = "auto",
@@ -54,6 +54,7 @@ def weights(
     block: float | Sequence[float] | None = None,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,
+    target: Labeled | None = None,
 ) -> xr.Dataset:
     """Show which data estimate one place, and with which weights.
 
@@ -63,6 +64,8 @@ def weights(
     ----------
     at : tuple of float
         The place: (x, y) or (x, y, z). The other arguments are those of `cokrige`.
+    target : optional
+        Only its CRS counts: `at` and the ranges are in its units.
 
     Returns
     -------
@@ -82,21 +85,21 @@ def weights(
     array([0.65, 0.35])
     """
     system = System(model, method, search, means, drift, transform, error_variance, duplicates)
-    inputs = system.read(primary, secondary, None, coords)
+    inputs = system.read(primary, secondary, target, coords)
     if inputs.multivariate or inputs.data.slices > 1:
         raise CokrigeError(
             "weights shows one system; select one variable, and one slice with .sel or .isel, and "
             "pass the other variables as secondaries."
         )
     place = inputs.location(at)
-    target = PointTarget(place[None])
-    support = options.read_block(block, target, inputs.data.space, transform)
+    point = PointTarget(place[None])
+    support = options.read_block(block, point, inputs.data.space, transform)
     plan = make_plan(inputs, system)
-    warn_of_unused(plan, target)
+    warn_of_unused(plan, point)
     job = replace(plan.job, block=support, outputs=replace(plan.job.outputs, diagnostics=True))
 
     first = np.zeros(1, dtype=int)
-    problem = pose(job, read_scene(job, plan.sites, plan.rasters, target, first), first)
+    problem = pose(job, read_scene(job, plan.sites, plan.rasters, point, first), first)
     tile, used, found = solve_for_weights(problem)
     out = allocate(job, problem.scene)
     record(out, problem, tile.results, first)

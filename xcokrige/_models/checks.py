@@ -79,6 +79,21 @@ def check_names(variables: Any, count: int) -> tuple[str, ...] | None:
     return tuple(map(str, names))
 
 
+def names_on(matrices: Iterable[Any], variables: Any) -> Any:
+    """Take the names from tables such as `frame.cov()`, whose order need not be the data's."""
+    for matrix in matrices:
+        for labels in map(tuple, getattr(matrix, "axes", ())):
+            if not all(isinstance(label, str) for label in labels):
+                continue
+            if variables is not None and check_names(variables, len(labels)) != labels:
+                raise CokrigeError(
+                    f"A matrix is labelled {labels}, but the variables are {variables!r}; give "
+                    "its rows and columns in that order, or without labels, with .to_numpy()."
+                )
+            variables = labels
+    return variables
+
+
 def fixed_ndim(terms: Terms) -> int | None:
     """Give the dimension that the tuples of ranges imply, or None if there are none."""
     found = {len(s.range): s for s, _ in terms if isinstance(s.range, tuple)}

@@ -57,7 +57,8 @@ def markov(parts: list[Any], lender: int, correlation: Any) -> Terms:
     lent, _ = _shares(parts[lender], roles[lender])
     shapes, variances = [], []
     for part, role in zip(parts, roles, strict=True):
-        if isinstance(part, Real) or getattr(part, "shape", None) == ():
+        single = getattr(part, "shape", None) == () and np.asarray(part).dtype.kind in "iuf"
+        if isinstance(part, Real) or single:
             shape, variance = lent, float(part)
             if not 0 < variance < np.inf:
                 raise CokrigeError(f"The {role}'s variance is {variance}; it must be positive.")

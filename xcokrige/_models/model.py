@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from xcokrige._errors import CokrigeError
 from xcokrige._models import display, interchange, markov
-from xcokrige._models.checks import check_names, check_terms, fixed_ndim
+from xcokrige._models.checks import check_names, check_terms, fixed_ndim, names_on
 from xcokrige._models.structures import Structure, Terms, correlation, is_isotropic, metric
 from xcokrige._models.validity import flaw
 
@@ -25,7 +25,7 @@ class Model:
         Equal structures are merged.
     variables : sequence of str, optional
         If given, the model is matched to the data by name. Otherwise it is matched by position:
-        the primary, then the secondaries.
+        the primary, then the secondaries. Sills that are DataFrames lend their labels.
 
     Examples
     --------
@@ -52,7 +52,9 @@ class Model:
         structures: Iterable[tuple[Structure, ArrayLike]],
         variables: Sequence[str] | None = None,
     ) -> None:
-        self._structures = check_terms(structures)
+        pairs = list(structures) if isinstance(structures, Iterable) else structures
+        self._structures = check_terms(pairs)
+        variables = names_on((sill for _, sill in pairs), variables)
         self._variables = check_names(variables, len(self._structures[0][1]))
         # What is valid in 3-D is valid in 2-D, so the lowest dimension of use decides here.
         reason = flaw(self._structures, fixed_ndim(self._structures) or 2)
@@ -228,7 +230,7 @@ class Model:
         array([[1. , 0.5],
                [0.5, 2. ]])
         """
-        return cls(markov.intrinsic(_terms(shape), covariance), variables)
+        return cls(markov.intrinsic(_terms(shape), covariance), names_on([covariance], variables))
 
     def to_json(self) -> str:
         """Write the model as JSON, from which `from_json` restores it exactly.
