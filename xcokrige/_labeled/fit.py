@@ -11,7 +11,9 @@ from xcokrige._core.fitting.fit import Request, fit_table
 from xcokrige._core.fitting.table import Table
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._labeled.survey import read_survey, tabulate
+from xcokrige._labeled.transforms import named_transforms
 from xcokrige._models import Model, Nugget, prepare
+from xcokrige._models.model import noting_transform
 from xcokrige._models.structures import KINDS
 
 _KINDS = ("lmc", "markov1", "markov2", "intrinsic")
@@ -82,7 +84,7 @@ def fit(
         error_variance=error_variance,
         duplicates=duplicates,
     )
-    return fit_data(
+    model = fit_data(
         data,
         kind=kind,
         structures=structures,
@@ -90,6 +92,7 @@ def fit(
         error_variance=errors,
         transformed=transform is not None,
     )
+    return noting_transform(model, named_transforms(data, transform))
 
 
 def fit_data(

@@ -20,7 +20,9 @@ from xcokrige._labeled.fit import fit_data
 from xcokrige._labeled.inputs import Inputs, read_inputs
 from xcokrige._labeled.means import read_means, resolve_means
 from xcokrige._labeled.merging import merge
+from xcokrige._labeled.transforms import named_transforms, warn_of_other_transform
 from xcokrige._models import REGULARIZATION, Model, needs_regularization, prepare
+from xcokrige._models.model import noting_transform
 from xcokrige._search import Search, as_search
 from xcokrige._version import __version__
 
@@ -189,6 +191,8 @@ def make_plan(inputs: Inputs, system: System) -> Plan:
         model = fit_data(
             data, drift=polynomial, error_variance=sites.noise, transformed=any(transforms)
         )
+        model = noting_transform(model, named_transforms(data, system.transform))
+    warn_of_other_transform(model, data, system.transform)
     prepared = prepare(model, data.names, data.space.ndim, data.space.spherical)
     regularized = needs_regularization(prepared)
     if regularized:

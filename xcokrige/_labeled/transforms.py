@@ -9,10 +9,40 @@ import numpy as np
 
 from xcokrige._core.data import Data, Points, Raster
 from xcokrige._core.transforms import Log, NormalScore, Transform
-from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._graph.reading import read_cells
+from xcokrige._models.model import Model, noted_transform
 
 _RANKED_WHOLE = 1 << 22  # A larger raster is ranked by its values at the primary samples.
+
+
+def named_transforms(data: Data, transform: Any) -> dict[str, str]:
+    """Spell the option as a mapping, of only the variables that are transformed."""
+    pairs = zip(data.names, _kinds(data, transform), strict=True)
+    return {name: kind for name, kind in pairs if kind}
+
+
+def warn_of_other_transform(model: Model, data: Data, transform: Any) -> None:
+    """Warn where a model seems to describe other values than the transformed `data`.
+
+    A fit notes its transforms. Any other model shows only by a sill that no scores could have.
+    """
+    given, fitted = named_transforms(data, transform), noted_transform(model)
+    names = model.variables or data.names
+    for variable in data.variables:
+        name = variable.name
+        if fitted and fitted.get(name) != given.get(name):
+            warn(
+                f"The model was fitted with transform={fitted.get(name)!r} for {name!r}, but is "
+                f"used with {given.get(name)!r}; give fit and this call the same transform."
+            )
+        elif name in given and not fitted and isinstance(variable, Points):
+            sill = model.sill.diagonal()[names.index(name)]
+            if sill > 100 * max(np.nanvar(variable.values), 1.0):
+                warn(
+                    f"The model gives {name!r} a sill of {sill:.3g}, far above the variance of its "
+                    "transformed values, which it must describe; fit it with the same transform."
+                )
 
 
 def _kinds(data: Data, transform: Any) -> list[str | None]:

@@ -22,7 +22,7 @@ _EARTH_RADIUS = 6371.0088
 _GSTOOLS_RANGES = {"Spherical": 1.0, "Cubic": 1.0, "Exponential": 3.0, "Gaussian": math.sqrt(3)}
 
 
-def to_json(terms: Terms, variables: tuple[str, ...] | None) -> str:
+def to_json(terms: Terms, variables: tuple[str, ...] | None, transform: dict[str, str]) -> str:
     """Write strict JSON, in which an infinite range is the string "inf"."""
     entries = []
     for structure, sill in terms:
@@ -36,11 +36,12 @@ def to_json(terms: Terms, variables: tuple[str, ...] | None) -> str:
             entry["nu"] = structure.nu
         entries.append(entry | {"sill": sill.tolist()})
     head = {"format": _FORMAT, "version": _VERSION, "variables": variables}
-    return json.dumps(head | {"structures": entries}, allow_nan=False)
+    note = {"transform": transform} if transform else {}
+    return json.dumps(head | note | {"structures": entries}, allow_nan=False)
 
 
-def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any]:
-    """Read the structures and the names."""
+def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, str]]:
+    """Read the structures, the names, and the transforms under which they were fitted."""
     try:
         document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
     except (TypeError, ValueError, RecursionError) as error:
@@ -57,11 +58,16 @@ def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any]:
             f"The model has format version {document.get('version')!r}, and this xcokrige reads "
             f"version {_VERSION}; upgrade xcokrige if a newer one wrote it."
         )
-    _check_keys(document, "The model", {"format", "version", "structures"}, {"variables"})
+    _check_keys(
+        document, "The model", {"format", "version", "structures"}, {"variables", "transform"}
+    )
     entries = document["structures"]
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise CokrigeError(f'"structures" is {entries!r}; it must be a list of objects.')
-    return [_read_entry(entry) for entry in entries], document.get("variables")
+    transform = document.get("transform", {})
+    if not isinstance(transform, dict):
+        raise CokrigeError(f'"transform" is {transform!r}; it must map variables to transforms.')
+    return [_read_entry(entry) for entry in entries], document.get("variables"), transform
 
 
 def _check_keys(entry: dict[str, Any], what: str, needed: set[str], optional: set[str]) -> None:

@@ -45,7 +45,7 @@ class Model:
                                  elevation  0.33        0.5
     """
 
-    __slots__ = ("_structures", "_variables")
+    __slots__ = ("_structures", "_transform", "_variables")
 
     def __init__(
         self,
@@ -54,6 +54,7 @@ class Model:
     ) -> None:
         pairs = list(structures) if isinstance(structures, Iterable) else structures
         self._structures = check_terms(pairs)
+        self._transform: dict[str, str] = {}  # What the data went through before a fit.
         variables = names_on((sill for _, sill in pairs), variables)
         self._variables = check_names(variables, len(self._structures[0][1]))
         # What is valid in 3-D is valid in 2-D, so the lowest dimension of use decides here.
@@ -242,12 +243,13 @@ class Model:
         >>> xck.Model.from_json(model.to_json()) == model
         True
         """
-        return interchange.to_json(self._structures, self._variables)
+        return interchange.to_json(self._structures, self._variables, self._transform)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Model":
         """Read the text that `to_json` wrote, such as a result's ``attrs["model"]``."""
-        return cls(*interchange.from_json(text))
+        structures, variables, transform = interchange.from_json(text)
+        return noting_transform(cls(structures, variables), transform)
 
     @classmethod
     def from_gstools(cls, model: Any) -> "Model":
@@ -268,7 +270,11 @@ class Model:
         return hash(self._key())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (tuple((s, b.tolist()) for s, b in self._structures), self._variables)
+        return _restore, (
+            tuple((s, b.tolist()) for s, b in self._structures),
+            self._variables,
+            self._transform,
+        )
 
     def __repr__(self) -> str:
         return display.text(self._structures, self._variables)
@@ -277,11 +283,24 @@ class Model:
         return display.html(self._structures, self._variables)
 
 
-def _restore(structures: Any, variables: tuple[str, ...] | None) -> Model:
+def _restore(
+    structures: Any, variables: tuple[str, ...] | None, transform: dict[str, str]
+) -> Model:
     """Unpickle a model without testing its spectrum again, which every task would pay for."""
     model = Model.__new__(Model)
     model._structures, model._variables = check_terms(structures), variables
+    return noting_transform(model, transform)
+
+
+def noting_transform(model: Model, transform: dict[str, str]) -> Model:
+    """Record, on a model just made, the transforms of the data to which it was fitted."""
+    model._transform = transform
     return model
+
+
+def noted_transform(model: Model) -> dict[str, str]:
+    """Name the transform of each variable that had one when the model was fitted."""
+    return dict(model._transform)
 
 
 def _terms(part: Any) -> Any:
