@@ -189,3 +189,11 @@ def test_a_newer_format_is_refused(tmp_path):
     record.write_text("{")
     with pytest.raises(xck.CokrigeError, match="damaged"):
         xck.open_result(tmp_path)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_variables_come_back_in_the_order_written(tmp_path, zarr_format):
+    names = ["variance", "b", "estimate", "z", "a", "m"]
+    result = xr.Dataset({name: ("x", np.arange(3.0)) for name in names}, {"x": [1, 2, 3]})
+    xck.write(result, tmp_path / "map", zarr_format=zarr_format)
+    assert list(xck.open_result(tmp_path / "map")) == names

@@ -125,7 +125,7 @@ class Layout:
         record = {
             "format_version": FORMAT_VERSION,
             "tiles": self._tiling.count,
-            "arrays": sorted(map(str, self._tiling.dataset.variables)),
+            "arrays": list(map(str, self._tiling.dataset.variables)),
             "job": job,
         }
         dimensions: dict[str, Any] = {"attributes": {"_ARRAY_DIMENSIONS": ["tile"]}}

@@ -80,4 +80,6 @@ def open_maps(location: Location, record: layout.Record) -> xr.Dataset:
         if coordinate.dtype.kind == "T":  # Text as in the result; NetCDF lacks NumPy's own type.
             labels = coordinate.values.astype(object)
             dataset.coords[name] = (coordinate.dims, labels, coordinate.attrs)
-    return dataset
+    # A store lists its arrays in any order, and the bands of a GeoTIFF would follow that.
+    order = dict.fromkeys([*record.arrays, *sorted(map(str, dataset.variables))])
+    return dataset[[name for name in order if name in dataset.variables]]
