@@ -125,7 +125,10 @@ class Layout:
         record = {
             "format_version": FORMAT_VERSION,
             "tiles": self._tiling.count,
-            "arrays": list(map(str, self._tiling.dataset.variables)),
+            "arrays": [
+                *map(str, self._tiling.dataset.data_vars),
+                *sorted(map(str, self._tiling.dataset.coords)),
+            ],
             "job": job,
         }
         dimensions: dict[str, Any] = {"attributes": {"_ARRAY_DIMENSIONS": ["tile"]}}
