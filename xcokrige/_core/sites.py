@@ -122,10 +122,14 @@ def _report_duplicates(name: str, count: np.ndarray, coords: np.ndarray, duplica
     warn(f"{found}; each place gets their mean. Pass duplicates='error' to refuse instead.")
 
 
-def locate_and_merge(
+def merge_sites(
     data: Data, duplicates: str = "mean", error_variance: np.ndarray | None = None
 ) -> tuple[Sites, np.ndarray]:
-    """Like `merge_sites`, and also give the site of each sample of the primary (-1: none)."""
+    """Gather all point variables on their distinct places.
+
+    Samples of one variable at one place are averaged; their errors are taken as independent.
+    Also gives the site of each sample of the primary, or -1.
+    """
     points = {i: v for i, v in enumerate(data.variables) if isinstance(v, Points)}
     used = {i: np.flatnonzero(~np.isnan(v.values).all(axis=0)) for i, v in points.items()}
     everywhere = data.space.canonical(
@@ -150,13 +154,3 @@ def locate_and_merge(
     of_primary = np.full(len(points[0].coords), -1)
     of_primary[used[0]] = site_of[0]
     return Sites(coords, np.arange(n), tuple(values), noise), of_primary
-
-
-def merge_sites(
-    data: Data, duplicates: str = "mean", error_variance: np.ndarray | None = None
-) -> Sites:
-    """Gather all point variables on their distinct places.
-
-    Samples of one variable at one place are averaged; their errors are taken as independent.
-    """
-    return locate_and_merge(data, duplicates, error_variance)[0]

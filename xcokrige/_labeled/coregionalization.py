@@ -89,7 +89,7 @@ def coregionalization(
     form = "one number between 0.002 and 0.5"
     if len(read_numbers("significance", significance, form, 0.002, 0.5)) != 1:
         raise CokrigeError(f"significance={significance!r} must be {form}.")
-    data, polynomial, _ = read_survey(
+    data, sites, polynomial = read_survey(
         primary,
         secondary,
         target=target,
@@ -104,12 +104,12 @@ def coregionalization(
             f"A coregionalization needs two variables or more, but has only {data.names[0]!r}; "
             "call this on a Dataset, or give a secondary."
         )
-    panels = _panels(tabulate(data, polynomial, None, duplicates, for_fit=False)[0])
+    panels = _panels(tabulate(data, sites, polynomial, for_fit=False)[0])
     edges = check_lags(lags, np.vstack([panel.positions for panel in panels]))
     if len(edges) > _MOST_LAGS + 1:
         raise CokrigeError(f"There are {len(edges) - 1} lags; give at most {_MOST_LAGS}.")
     if model is None:
-        model = fit_data(data, drift=polynomial, transformed=transform is not None)
+        model = fit_data(data, sites=sites, drift=polynomial, transformed=transform is not None)
     prepared = prepare(model, data.names, data.space.ndim, data.space.spherical)
     factors = Factors.of(prepared, "a coregionalization analysis")
     evidence = intrinsic.examine(panels, edges, prepared, data.space.model_ndim)
@@ -135,8 +135,8 @@ def coregionalization(
         "autokrigeable_p_value": ("variable", evidence.autokrigeable),
     }
     result = xr.Dataset(tests | _by_lag(evidence) | _by_structure(factors, prepared), labels)
-    sites = sum(len(panel.positions) for panel in panels)
-    attrs = {"significance": significance, "sites": sites, "model": model.to_json()}
+    used = sum(len(panel.positions) for panel in panels)
+    attrs = {"significance": significance, "sites": used, "model": model.to_json()}
     return result.assign_attrs(verdict=_verdict(result), **attrs)
 
 

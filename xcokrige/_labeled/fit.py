@@ -9,6 +9,7 @@ import xarray as xr
 from xcokrige._core.data import Data
 from xcokrige._core.fitting.fit import Request, fit_table
 from xcokrige._core.fitting.table import Table
+from xcokrige._core.sites import Sites
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._labeled.survey import read_survey, tabulate
 from xcokrige._labeled.transforms import named_transforms
@@ -74,7 +75,7 @@ def fit(
     >>> model.variables, [structure for structure, sill in model.structures]
     (('zinc',), [Nugget(), Spherical(0.8)])
     """
-    data, polynomial, errors = read_survey(
+    data, sites, polynomial = read_survey(
         primary,
         secondary,
         target=target,
@@ -86,10 +87,10 @@ def fit(
     )
     model = fit_data(
         data,
+        sites=sites,
         kind=kind,
         structures=structures,
         drift=polynomial,
-        error_variance=errors,
         transformed=transform is not None,
     )
     return noting_transform(model, named_transforms(data, transform))
@@ -98,14 +99,13 @@ def fit(
 def fit_data(
     data: Data,
     *,
+    sites: Sites,
     kind: str = "lmc",
     structures: Sequence[Request] | None = None,
     drift: str | None = None,
-    error_variance: np.ndarray | None = None,
-    duplicates: str = "mean",
     transformed: bool = False,
 ) -> Model:
-    """Fit a model to checked data. If they were `transformed`, skew is not warned of."""
+    """Fit a model to merged data. If they were `transformed`, skew is not warned of."""
     check_choice("kind", kind, _KINDS)
     if kind.startswith("markov") and len(data.variables) < 2:
         raise CokrigeError(
@@ -113,7 +113,7 @@ def fit_data(
             "give a secondary, or leave kind out."
         )
     requests = None if structures is None else _check_structures(structures, data)
-    table, _ = tabulate(data, drift, error_variance, duplicates, for_fit=True)
+    table, _ = tabulate(data, sites, drift, for_fit=True)
     model = fit_table(table, kind, requests)
     if not transformed:
         _warn_of_skew(table)

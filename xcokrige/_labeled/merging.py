@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xcokrige._core.data import Data, Points
-from xcokrige._core.sites import Sites, locate_and_merge
+from xcokrige._core.sites import Sites, merge_sites
 from xcokrige._core.transforms import Transform
 from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._labeled.inputs import Inputs
@@ -44,7 +44,7 @@ def merge(inputs: Inputs, duplicates: str, error_variance: Any, transform: Any) 
     """Average duplicates, and only then transform, so that a map honours their plain mean."""
     check_choice("duplicates", duplicates, ("mean", "error"))
     errors = read_error_variance(inputs, error_variance)
-    sites, site_of_sample = locate_and_merge(inputs.data, duplicates, errors)
+    sites, site_of_sample = merge_sites(inputs.data, duplicates, errors)
     variables = tuple(
         variable if values is None else Points(variable.name, sites.coords, values)
         for variable, values in zip(inputs.data.variables, sites.values, strict=True)

@@ -188,9 +188,7 @@ def make_plan(inputs: Inputs, system: System) -> Plan:
     model = system.model
     if model is None:
         polynomial = system.drift if trend else None
-        model = fit_data(
-            data, drift=polynomial, error_variance=sites.noise, transformed=any(transforms)
-        )
+        model = fit_data(data, sites=sites, drift=polynomial, transformed=any(transforms))
         model = noting_transform(model, named_transforms(data, system.transform))
     warn_of_other_transform(model, data, system.transform)
     prepared = prepare(model, data.names, data.space.ndim, data.space.spherical)

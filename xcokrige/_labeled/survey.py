@@ -9,7 +9,7 @@ from xcokrige._core.data import Data, Raster
 from xcokrige._core.entries import missing_drift
 from xcokrige._core.fitting import selection
 from xcokrige._core.fitting.table import Table
-from xcokrige._core.sites import Sites, merge_sites
+from xcokrige._core.sites import Sites
 from xcokrige._errors import check_choice
 from xcokrige._graph.reading import read_cells
 from xcokrige._labeled.inputs import read_inputs
@@ -28,25 +28,22 @@ def read_survey(
     transform: Any,
     error_variance: Any,
     duplicates: str,
-) -> tuple[Data, str | None, np.ndarray | None]:
-    """Give the transformed data, the polynomial drift, and each sample's error variance."""
+) -> tuple[Data, Sites, str | None]:
+    """Give the transformed data, their sites, and the polynomial drift."""
     polynomial = None
     if isinstance(drift, str):
         polynomial, drift = check_choice("drift", drift, ("linear", "quadratic")), None
     inputs = read_inputs(primary, secondary, target=target, coords=coords, drift=drift)
     data, sites, *_ = merge(inputs, duplicates, error_variance, transform)
-    return data, polynomial, sites.noise
+    return data, sites, polynomial
 
 
-def tabulate(
-    data: Data, drift: str | None, errors: np.ndarray | None, duplicates: str, *, for_fit: bool
-) -> tuple[Table, bool]:
+def tabulate(data: Data, sites: Sites, drift: str | None, *, for_fit: bool) -> tuple[Table, bool]:
     """Tabulate all variables by site, and tell whether sites or slices were left out.
 
     A fit takes a bounded part of everything, and each raster node once. A variogram takes all,
     unless that would mean reading a huge raster all over.
     """
-    sites = merge_sites(data, duplicates, errors)
     rasters = [v for v in (*data.variables, *data.drift) if isinstance(v, Raster)]
     small = all(raster.values.size <= selection.SMALL_RASTER for raster in rasters)
     slices, whole = np.arange(data.slices), len(sites) * data.slices

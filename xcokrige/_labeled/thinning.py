@@ -7,7 +7,7 @@ import numpy as np
 
 from xcokrige._core.data import Points, PointTarget
 from xcokrige._core.estimate import estimate, layout
-from xcokrige._core.sites import locate_and_merge
+from xcokrige._core.sites import merge_sites
 from xcokrige._graph.build import Order, Tiles
 from xcokrige._labeled.inputs import Inputs
 from xcokrige._labeled.merging import read_error_variance
@@ -22,7 +22,7 @@ class Population:
     def __init__(self, inputs: Inputs, system: System, keep_secondary: bool) -> None:
         self.inputs = inputs
         errors = read_error_variance(inputs, system.error_variance)
-        self.sites, site_of_sample = locate_and_merge(inputs.data, system.duplicates, errors)
+        self.sites, site_of_sample = merge_sites(inputs.data, system.duplicates, errors)
         # The first sample at each place stands for its duplicates, which are merged just once.
         site, sample = np.unique(site_of_sample, return_index=True)
         self.site, self.sample = site[site >= 0], sample[site >= 0]

@@ -75,7 +75,7 @@ def variogram(
     robust = check_choice("estimator", estimator, ("classical", "robust")) == "robust"
     if not (isinstance(tolerance, Real) and 0 <= float(tolerance) <= 90):
         raise CokrigeError(f"tolerance={tolerance!r}; give an angle from 0 to 90 degrees.")
-    data, polynomial, errors = read_survey(
+    data, sites, polynomial = read_survey(
         primary,
         secondary,
         target=target,
@@ -87,7 +87,7 @@ def variogram(
     )
     angles = np.zeros((1, 2)) if directions is None else _check_directions(directions, data.space)
     axes = np.array([rotation((azimuth, dip, 0.0), 3)[0] for azimuth, dip in angles])
-    table, sampled = tabulate(data, polynomial, errors, duplicates, for_fit=False)
+    table, sampled = tabulate(data, sites, polynomial, for_fit=False)
     positions = data.space.embed(table.coords[0])
     edges = check_lags(lags, positions[~np.isnan(table.values[0]).all(axis=0)])
     bins = Bins(edges, axes, 90.0 if directions is None else tolerance, data.space.spherical)
