@@ -5,19 +5,19 @@ Importing it adds ``.cokrige`` to every DataArray and Dataset. The names below, 
 """
 
 from xcokrige import _accessor, plot  # noqa: F401 (importing the accessor registers it)
+from xcokrige._api.cokrige import cokrige
+from xcokrige._api.compare import compare
+from xcokrige._api.coregionalization import coregionalization
+from xcokrige._api.cross_validate import cross_validate
+from xcokrige._api.factors import factors
+from xcokrige._api.fit import fit
+from xcokrige._api.grid import grid
+from xcokrige._api.random_field import random_field
+from xcokrige._api.sampling_study import sampling_study
+from xcokrige._api.simulate import simulate
+from xcokrige._api.variogram import variogram
+from xcokrige._api.weights import weights
 from xcokrige._errors import CokrigeError, CokrigeWarning
-from xcokrige._labeled.cokrige import cokrige
-from xcokrige._labeled.compare import compare
-from xcokrige._labeled.coregionalization import coregionalization
-from xcokrige._labeled.cross_validate import cross_validate
-from xcokrige._labeled.factors import factors
-from xcokrige._labeled.fit import fit
-from xcokrige._labeled.grid import grid
-from xcokrige._labeled.random_field import random_field
-from xcokrige._labeled.sampling_study import sampling_study
-from xcokrige._labeled.simulate import simulate
-from xcokrige._labeled.variogram import variogram
-from xcokrige._labeled.weights import weights
 from xcokrige._models import Cubic, Exponential, Gaussian, Matern, Model, Nugget, Spherical
 from xcokrige._readers import read_samples
 from xcokrige._search import Search

@@ -6,16 +6,16 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xcokrige._labeled.cokrige import cokrige
-from xcokrige._labeled.compare import compare
-from xcokrige._labeled.coregionalization import coregionalization
-from xcokrige._labeled.cross_validate import cross_validate
-from xcokrige._labeled.factors import factors
-from xcokrige._labeled.fit import fit
-from xcokrige._labeled.sampling_study import sampling_study
-from xcokrige._labeled.simulate import simulate
-from xcokrige._labeled.variogram import variogram
-from xcokrige._labeled.weights import weights
+from xcokrige._api.cokrige import cokrige
+from xcokrige._api.compare import compare
+from xcokrige._api.coregionalization import coregionalization
+from xcokrige._api.cross_validate import cross_validate
+from xcokrige._api.factors import factors
+from xcokrige._api.fit import fit
+from xcokrige._api.sampling_study import sampling_study
+from xcokrige._api.simulate import simulate
+from xcokrige._api.variogram import variogram
+from xcokrige._api.weights import weights
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 import xcokrige as xck
 from tests import cases
-from xcokrige._core import designs
-from xcokrige._core.power_law import Line, power_law
+from xcokrige._core.analysis import designs
+from xcokrige._core.analysis.power_law import Line, power_law
 
 MODEL = xck.Model([(xck.Spherical(40), [[1, 0.7], [0.7, 1]])], ("zinc", "dem"))
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 import xcokrige as xck
 from tests import cases
-from xcokrige._core import estimate
+from xcokrige._core.solver import estimate
 
 
 def no_compute(*_, **__):

@@ -9,7 +9,7 @@ import xarray as xr
 import xcokrige as xck
 from tests import cases
 from tests.cokrige.test_laziness import no_compute
-from xcokrige._core import limits
+from xcokrige._core.job import limits
 
 SIMPLE = {"method": "simple"}
 OPTIONS = [

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import xcokrige as xck
 from tests.fitting.fields import PAIR, correlation, draw, pair, points, scatter, survey
+from xcokrige._core.data.space import Space
 from xcokrige._core.fitting import selection
-from xcokrige._core.space import Space
 from xcokrige._models import needs_regularization
 
 LAGS = np.array([[3.0, 0], [0, 8], [12, 12]])

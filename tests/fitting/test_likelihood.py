@@ -8,8 +8,8 @@ import xcokrige as xck
 from tests.fitting.fields import PAIR, draw, matrix, scatter
 from xcokrige._core.fitting.likelihood import JITTER, Likelihood
 from xcokrige._core.fitting.mixture import Mixture
-from xcokrige._core.fitting.panel import Panel
 from xcokrige._core.fitting.parameters import DEFORMATIONS, Forms, Geometry, Sills
+from xcokrige._core.fitting.vector import DataVector
 from xcokrige._models import metric
 
 
@@ -23,7 +23,7 @@ def make_panel(count, slices):
     variable, site = np.divmod(np.arange(2 * count), count)
     trend = np.column_stack([variable == 0, variable == 1, places[site, 0] * (variable == 0)])
     values = draw(PAIR, places, slices=(slices,)).reshape(2 * count, -1)
-    panel = Panel(places[site], variable, site, values, trend, 0.05 * (variable == 0))
+    panel = DataVector(places[site], variable, site, values, trend, 0.05 * (variable == 0))
     kept = np.random.default_rng(0).random(2 * count) < 0.8
     return panel.take(kept), places, kept
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xcokrige as xck
 from tests.fitting.fields import PAIR, draw, pair, points, scatter, survey
-from xcokrige._core import variogram as core
+from xcokrige._core.analysis import variogram as core
 
 DATA = Path(__file__).parent / "data"
 EDGES = [0, 15, 30, 45, 60, 90, 120]

@@ -4,7 +4,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from xcokrige._labeled.crs import parse_crs
+from xcokrige._inputs.coords.crs import parse_crs
 
 
 def points(n=12, origin=(0.0, 0.0), size=100.0, name="zinc", seed=0, names=("x", "y")):

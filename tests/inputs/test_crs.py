@@ -7,8 +7,8 @@ import xarray as xr
 import xcokrige as xck
 from tests.inputs.builders import points, raster, with_crs
 from xcokrige import CokrigeError, CokrigeWarning
-from xcokrige._labeled.crs import WGS84
-from xcokrige._labeled.inputs import read_inputs
+from xcokrige._inputs.coords.crs import WGS84
+from xcokrige._inputs.inputs import read_inputs
 
 pyproj = pytest.importorskip("pyproj")
 pytestmark = pytest.mark.filterwarnings("ignore:You will likely lose:UserWarning")

@@ -6,8 +6,8 @@ import xarray as xr
 import xcokrige as xck
 from tests.inputs.builders import no_compute, points, raster, with_crs
 from xcokrige import CokrigeError
-from xcokrige._labeled.frame import read_frame
-from xcokrige._labeled.inputs import read_inputs
+from xcokrige._inputs.frame import read_frame
+from xcokrige._inputs.inputs import read_inputs
 
 
 def test_results_take_the_order_and_direction_of_the_target():

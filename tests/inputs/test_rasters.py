@@ -5,8 +5,8 @@ import xarray as xr
 
 from tests.inputs.builders import no_compute, points, raster, with_crs
 from xcokrige import CokrigeWarning
-from xcokrige._labeled.float32 import widen
-from xcokrige._labeled.inputs import read_inputs
+from xcokrige._inputs.coords.float32 import widen
+from xcokrige._inputs.inputs import read_inputs
 
 both = pytest.mark.parametrize("lazy", [False, True])
 

@@ -5,8 +5,8 @@ import xarray as xr
 
 from tests.inputs.builders import points, raster, with_crs
 from xcokrige import CokrigeError
-from xcokrige._core.data import Points, Raster
-from xcokrige._labeled.inputs import read_inputs
+from xcokrige._core.data.variables import Points, Raster
+from xcokrige._inputs.inputs import read_inputs
 
 DAYS = pd.date_range("2024-01-01", periods=3)
 

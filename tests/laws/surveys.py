@@ -8,14 +8,14 @@ import xarray as xr
 
 import xcokrige as xck
 from tests import cases
-from xcokrige._graph import supplies
+from xcokrige._graph import inputs
 
 MOVING = [strategy for strategy in cases.SEARCHES if strategy != "unique"]
 
 
 def buckets_of(sites):
     """A tile gets whole buckets of samples, and the spare ones would hide too small a halo."""
-    return mock.patch.object(supplies, "_BUCKET", sites)
+    return mock.patch.object(inputs, "_BUCKET", sites)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import xarray as xr
 import xcokrige as xck
 from tests import cases
 from tests.laws import surveys
-from xcokrige._core import halos
+from xcokrige._core.job import halos
 
 RADII = {"nearest": {}, "radius": {"radius": 6}, "sectors": {"radius": 25, "sectors": 4}}
 

@@ -9,7 +9,7 @@ from dask.highlevelgraph import MaterializedLayer
 
 import xcokrige as xck
 from tests import cases
-from xcokrige._core import estimate
+from xcokrige._core.solver import estimate
 from xcokrige._graph.layer import JobLayer
 from xcokrige.plot import _maps
 from xcokrige.plot._maps import preview

@@ -12,8 +12,8 @@ import xarray as xr
 import xcokrige as xck
 from tests.readers.test_text import CLEAN, EXPECTED
 from xcokrige import CokrigeError, CokrigeWarning
-from xcokrige._labeled.crs import read_crs
-from xcokrige._labeled.inputs import read_inputs
+from xcokrige._inputs.coords.crs import read_crs
+from xcokrige._inputs.inputs import read_inputs
 
 TABLE = EXPECTED.to_dataframe().reset_index(drop=True)
 

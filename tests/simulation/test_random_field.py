@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import xcokrige as xck
 from tests import cases
 from tests.dense import correlation
-from xcokrige._core.blas import one_thread
 from xcokrige._core.simulation import sequential
+from xcokrige._core.solver.blas import one_thread
 
 ALGORITHMS = ("spectral", "sequential")
 

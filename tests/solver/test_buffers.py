@@ -1,6 +1,6 @@
 import numpy as np
 
-from xcokrige._core import buffers
+from xcokrige._core.solver import buffers
 
 SHAPE = (777, 1001)
 

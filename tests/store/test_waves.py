@@ -9,7 +9,7 @@ import zarr
 
 import xcokrige as xck
 from tests.store.jobs import job, terrain
-from xcokrige._store.digest import checksum
+from xcokrige._store.resume.digest import checksum
 
 
 def counted(raster, chunks):

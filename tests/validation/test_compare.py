@@ -9,7 +9,7 @@ import xarray as xr
 import xcokrige as xck
 from tests import cases
 from xcokrige._core.validation import regression
-from xcokrige._labeled import plan
+from xcokrige._planning import plan
 
 ONE = {"methods": "ordinary", "searches": "auto"}
 

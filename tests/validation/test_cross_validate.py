@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 import xcokrige as xck
 from tests import cases
 from tests.validation.by_hand import check, remove_and_map
-from xcokrige._graph import supplies, validation
+from xcokrige._graph import inputs, validation
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def data():
 def test_folds_equal_removing_each_fold(data, strategy, keep, graphs, monkeypatch):
     monkeypatch.setattr(validation, "_GRAPHS", graphs)
     monkeypatch.setattr(validation, "_TARGETS", 15)
-    monkeypatch.setattr(supplies, "_BUCKET", 1)
+    monkeypatch.setattr(inputs, "_BUCKET", 1)
     zinc, dem, lead = data
     labels = np.array(["west", "middle", "east"])[(zinc.x.values // 34).astype(int)]
     search = xck.Search(strategy, None if strategy == "unique" else 3)
@@ -72,7 +72,7 @@ def test_transforms_score_in_transformed_units(data, transform, search):
 
 @pytest.mark.parametrize("search", ["unique", xck.Search("multiple", 6)], ids=["all", "moving"])
 def test_normal_scores_come_back_through_the_table_of_all_samples(data, search, monkeypatch):
-    from xcokrige._core.transforms import NormalScore
+    from xcokrige._core.job.transforms import NormalScore
 
     zinc = data[0][:12]
     table = NormalScore.of(zinc.values[None])

@@ -10,7 +10,7 @@ import xcokrige as xck
 from tests import cases
 from tests.validation.by_hand import assert_agrees, check, remove_and_map
 from xcokrige._core.validation import leaving
-from xcokrige._graph import build, supplies, validation
+from xcokrige._graph import build, inputs, validation
 
 pytestmark = pytest.mark.filterwarnings("ignore:The secondary .* is left unused")
 
@@ -155,7 +155,7 @@ def test_many_tiles_and_raster_chunks(strategy, monkeypatch):
     expected = remove_and_map(zinc, others, picked, **options)
     assert_agrees(whole.isel(sample=picked >= 0), expected.isel(sample=picked >= 0))
     # With one site in a bucket, a tile gets its halo and no more.
-    monkeypatch.setattr(supplies, "_BUCKET", 1)
+    monkeypatch.setattr(inputs, "_BUCKET", 1)
     monkeypatch.setattr(validation, "_TARGETS", 60)
     monkeypatch.setattr(build, "_POINTS_WINDOW", 2000 if strategy in ("combined", "single") else 99)
     assert_agrees(zinc.cokrige.cross_validate(others, **options), whole)

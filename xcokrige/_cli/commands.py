@@ -9,15 +9,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import xcokrige as xck
-from xcokrige._cli.inputs import Inputs, read_model
-from xcokrige._cli.jobfile import Table, read_job
+from xcokrige._cli.inputs import JobFiles, read_model
+from xcokrige._cli.jobfile import Section, read_job
 from xcokrige._errors import CokrigeError, require
-from xcokrige._store import layout
-from xcokrige._store.georeference import Frame
-from xcokrige._store.geotiff import check_destination
-from xcokrige._store.location import Location
-from xcokrige._store.reading import open_maps, survey
-from xcokrige._store.writing import inspect_store
+from xcokrige._store.geotiff.georeference import Georeference
+from xcokrige._store.geotiff.writing import check_destination
+from xcokrige._store.zarr import layout
+from xcokrige._store.zarr.location import Location
+from xcokrige._store.zarr.reading import open_maps, survey
+from xcokrige._store.zarr.writing import inspect_store
 
 UNFINISHED = 3
 
@@ -49,7 +49,7 @@ def run(
     fitted = {} if model is not None else {"fit": json.dumps(job["fit"], sort_keys=True)}
     if model is None and resume and record is not None:
         model = _stored_model(location, record, fitted["fit"])
-    inputs = Inputs.of(job)
+    inputs = JobFiles.of(job)
 
     with _cluster(scheduler):
         if model is None:
@@ -57,7 +57,7 @@ def run(
             _say(f"Fitted a model:\n{model}")
         result = xck.cokrige(inputs.primary, inputs.secondary, model=model, **inputs.options)
         if "geotiff" in output:
-            Frame.of(result)
+            Georeference.of(result)
         where = {"store": output["path"], "storage_options": output.get("storage_options")}
         xck.write(
             result.assign_attrs(fitted),
@@ -82,7 +82,7 @@ def fit(path: Path, scheduler: str | None = None, output: Path | None = None) ->
             read_model(str(output))
         except CokrigeError:
             raise CokrigeError(f"{output} exists and is no model; choose another name.") from None
-    inputs = Inputs.of(job)
+    inputs = JobFiles.of(job)
     with _cluster(scheduler):
         model = inputs.fit(job["fit"])
     _say(str(model))
@@ -121,7 +121,7 @@ def status(store: str, as_json: bool = False) -> int:
     return 0 if done == record.tiles else UNFINISHED
 
 
-def _output(job: Table, path: Path) -> Location:
+def _output(job: Section, path: Path) -> Location:
     output = job["output"]
     if not output:
         raise CokrigeError(f'{path} needs a section [output] with a line path = "map.zarr".')
@@ -133,7 +133,7 @@ def _output(job: Table, path: Path) -> Location:
     return Location.of(output["path"], output.get("storage_options"))
 
 
-def _check_geotiff(job: Table, store: Location, may_replace: bool) -> None:
+def _check_geotiff(job: Section, store: Location, may_replace: bool) -> None:
     require("rasterio", "geotiff", "Writing a GeoTIFF")
     path = check_destination(job["output"]["geotiff"])
     if path.suffix.lower() not in (".tif", ".tiff"):

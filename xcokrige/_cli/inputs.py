@@ -9,10 +9,10 @@ from typing import Any
 import xarray as xr
 
 import xcokrige as xck
-from xcokrige._cli.jobfile import READER_KEYS, Table
+from xcokrige._cli.jobfile import READER_KEYS, Section
 from xcokrige._cli.rasters import open_raster, raster_format
 from xcokrige._errors import CokrigeError, check_choice, warn
-from xcokrige._labeled.crs import read_crs
+from xcokrige._inputs.coords.crs import read_crs
 from xcokrige._readers.text import decode_text
 
 _STRUCTURES = ("nugget", "spherical", "exponential", "gaussian", "cubic", "matern")
@@ -20,7 +20,7 @@ _FIT_OPTIONS = ("transform", "drift", "error_variance", "duplicates", "coords", 
 
 
 @dataclass(frozen=True)
-class Inputs:
+class JobFiles:
     """A job's data, opened. `options` are the keywords of `cokrige`, but for the model."""
 
     primary: xr.DataArray | xr.Dataset
@@ -28,7 +28,7 @@ class Inputs:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, job: Table) -> "Inputs":
+    def of(cls, job: Section) -> "JobFiles":
         """Read the samples, and open the rasters."""
         samples = _read_table(job["samples"])
         columns = [str(name) for name in samples.data_vars]
@@ -72,7 +72,7 @@ class Inputs:
             options["mask"] = mask.notnull() & (mask != 0)
         return cls(primary, (secondary | rasters) or None, options)
 
-    def fit(self, settings: Table) -> "xck.Model":
+    def fit(self, settings: Section) -> "xck.Model":
         """Fit a model as the section [fit] says."""
         keywords = {key: self.options[key] for key in _FIT_OPTIONS if key in self.options}
         keywords |= settings
@@ -84,7 +84,7 @@ class Inputs:
         return xck.fit(self.primary, self.secondary, **keywords)
 
 
-def read_model(source: str | Table) -> "xck.Model":
+def read_model(source: str | Section) -> "xck.Model":
     """Read the model that a job names, or spells out."""
     if not isinstance(source, str):
         return xck.Model.from_json(json.dumps(source, default=str))
@@ -100,7 +100,7 @@ def _list(names: str | list[str]) -> list[str]:
     return [names] if isinstance(names, str) else names
 
 
-def _read_table(table: Table) -> xr.Dataset:
+def _read_table(table: Section) -> xr.Dataset:
     keywords = {key: table[key] for key in (*READER_KEYS, "time") if key in table}
     return xck.read_samples(table["path"], **keywords)
 
@@ -119,7 +119,7 @@ def _at_times_of(samples: xr.Dataset, raster: xr.DataArray) -> xr.DataArray:
     return raster.isel(time=shared)
 
 
-def _search(table: Table) -> "xck.Search":
+def _search(table: Section) -> "xck.Search":
     keywords = dict(table)
     if "neighbors" in table:
         counts = table["neighbors"]
@@ -131,7 +131,7 @@ def _search(table: Table) -> "xck.Search":
 
 
 def _target(
-    table: Table, samples: xr.Dataset, rasters: Iterable[xr.DataArray]
+    table: Section, samples: xr.Dataset, rasters: Iterable[xr.DataArray]
 ) -> xr.DataArray | xr.Dataset:
     if "path" in table and raster_format(table["path"]):
         return open_raster("target", table, any_variable=True)

@@ -11,7 +11,7 @@ from typing import Any
 from xcokrige._errors import CokrigeError
 from xcokrige._readers.text import decode_text
 
-Table = dict[str, Any]
+Section = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ _TOP |= {"rasters": TABLE, "fit": TABLE, "options": TABLE}
 _TOP |= {"model": Kind((str, dict), "the path of a model's JSON file, or that JSON as a table")}
 
 
-def read_job(path: Path) -> Table:
+def read_job(path: Path) -> Section:
     """Read and check a job file. Every section comes back as a table, and every path absolute."""
     if not path.is_file():
         raise CokrigeError(f"There is no job file {path}; check the path.")
@@ -113,7 +113,7 @@ def read_job(path: Path) -> Table:
     return job
 
 
-def _parse(path: Path) -> Table:
+def _parse(path: Path) -> Section:
     try:
         text = decode_text(path.read_bytes())
     except CokrigeError as error:
@@ -136,7 +136,7 @@ def _parse(path: Path) -> Table:
         raise CokrigeError(f"{path} is not valid TOML: {error}. {hint}") from None
 
 
-def _section(value: Any, keys: dict[str, Kind], name: str, folder: Path) -> Table:
+def _section(value: Any, keys: dict[str, Kind], name: str, folder: Path) -> Section:
     if not _TABLE_OR_PATH.admits(value):
         raise CokrigeError(f"{name} must be {_TABLE_OR_PATH.name}.")
     table = {"path": value} if isinstance(value, str) else value
@@ -147,7 +147,7 @@ def _section(value: Any, keys: dict[str, Kind], name: str, folder: Path) -> Tabl
     }
 
 
-def _check(table: Table, keys: dict[str, Kind], section: str) -> None:
+def _check(table: Section, keys: dict[str, Kind], section: str) -> None:
     where = f"in [{section}]" if section else "at the top"
     for key, value in table.items():
         if key not in keys:

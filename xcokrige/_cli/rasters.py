@@ -4,13 +4,13 @@ from pathlib import Path, PurePosixPath
 
 import xarray as xr
 
-from xcokrige._cli.jobfile import Table
+from xcokrige._cli.jobfile import Section
 from xcokrige._errors import CokrigeError, require
-from xcokrige._labeled.axes import find_horizontal
-from xcokrige._store import layout
+from xcokrige._inputs.coords.axes import find_horizontal
 from xcokrige._store.failures import may_pass, redact
-from xcokrige._store.location import Location
-from xcokrige._store.reading import open_result
+from xcokrige._store.zarr import layout
+from xcokrige._store.zarr.location import Location
+from xcokrige._store.zarr.reading import open_result
 
 _GDAL = {".tif", ".tiff", ".vrt", ".asc", ".img"}
 _NETCDF = {".nc", ".nc4", ".cdf", ".netcdf"}
@@ -26,7 +26,7 @@ def raster_format(path: str) -> str | None:
     return "Zarr" if suffix == ".zarr" or remote_folder or Path(path).is_dir() else None
 
 
-def open_raster(name: str, table: Table, *, any_variable: bool = False) -> xr.DataArray:
+def open_raster(name: str, table: Section, *, any_variable: bool = False) -> xr.DataArray:
     """Open one raster. With `any_variable`, only its grid matters."""
     path, shown = table["path"], redact(table["path"])
     if "://" not in path and not Path(path).exists():
@@ -87,7 +87,7 @@ def _netcdf(path: str) -> xr.Dataset:
     return xr.open_dataset(path, engine="netcdf4", decode_coords="all", cache=False)
 
 
-def _zarr(table: Table) -> xr.Dataset:
+def _zarr(table: Section) -> xr.Dataset:
     location = Location.of(table["path"], table.get("storage_options"), read_only=True)
     if layout.read_record(location) is not None:
         open_result(location.store)  # Half a map must not pass for a covariate either.

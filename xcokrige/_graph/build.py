@@ -13,20 +13,20 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from xcokrige._core.data import GridTarget, PointTarget, Raster, Target
-from xcokrige._core.estimate import Layout
-from xcokrige._core.halos import boxes_of, halos, split
-from xcokrige._core.job import Job
-from xcokrige._core.lattice import Lattice
-from xcokrige._core.sites import Sites
-from xcokrige._core.solving import LARGE
-from xcokrige._core.windows import reach_of
+from xcokrige._core.data.lattice import Lattice
+from xcokrige._core.data.sites import Sites
+from xcokrige._core.data.variables import GridTarget, PointTarget, Raster, Target
+from xcokrige._core.job.halos import boxes_of, halos, split
+from xcokrige._core.job.job import Job
+from xcokrige._core.job.windows import reach_of
+from xcokrige._core.solver.estimate import Layout
+from xcokrige._core.solver.solving import LARGE
 from xcokrige._errors import CokrigeError
+from xcokrige._graph.inputs import TileInputs
 from xcokrige._graph.layer import JobLayer
 from xcokrige._graph.reading import Key
-from xcokrige._graph.supplies import Supplies
 from xcokrige._graph.tasks import (
-    Setting,
+    Shared,
     Work,
     blank_tile,
     interleave,
@@ -43,7 +43,7 @@ _UNBOUNDED = 200_000_000  # Tiles × sites, where every tile needs every site.
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class GraphSpec:
     """What to build. `chunks` cut (*slices, *target); `work` makes the outputs of `layout`.
 
     `identity` describes, in text that is the same on every machine, all but target and rasters.
@@ -76,11 +76,11 @@ def _windows(chunks: Chunks) -> dict[tuple[int, ...], tuple[slice, ...]]:
     return dict(zip(numbers, itertools.product(*slices), strict=True))
 
 
-def _split_points(order: Order, target: PointTarget) -> list[np.ndarray]:
+def _split_points(spec: GraphSpec, target: PointTarget) -> list[np.ndarray]:
     """Group points so that no group spans much of a raster."""
     cells = []
-    for source, raster in order.rasters.items():
-        lattice, reach = raster.lattice, reach_of(order.job, source)
+    for source, raster in spec.rasters.items():
+        lattice, reach = raster.lattice, reach_of(spec.job, source)
         index = [lattice.index(axis, along) for axis, along in enumerate(target.points.T)]
         cells.append((np.column_stack(index), 2 * reach + 1, lattice.shape))
 
@@ -91,14 +91,14 @@ def _split_points(order: Order, target: PointTarget) -> list[np.ndarray]:
     return split(target.points, small_enough)
 
 
-def _parts(order: Order, windows: dict[tuple[int, ...], tuple[slice, ...]]) -> list[_Part]:
+def _parts(spec: GraphSpec, windows: dict[tuple[int, ...], tuple[slice, ...]]) -> list[_Part]:
     """List the tasks' targets. A tile that a mask in memory excludes has none."""
     parts = []
     for tile, window in windows.items():
-        if isinstance(order.mask, np.ndarray) and not order.mask[window].any():
+        if isinstance(spec.mask, np.ndarray) and not spec.mask[window].any():
             continue
-        target = order.target.part(window)
-        if isinstance(target, PointTarget) and len(groups := _split_points(order, target)) > 1:
+        target = spec.target.part(window)
+        if isinstance(target, PointTarget) and len(groups := _split_points(spec, target)) > 1:
             parts += [_Part(tile, window, g, PointTarget(target.points[g])) for g in groups]
         else:
             parts.append(_Part(tile, window, None, target))
@@ -114,13 +114,13 @@ def _mask_of(mask: Any, part: _Part) -> list[Any]:
     return [own if part.members is None else Task(None, operator.getitem, own, part.members)]
 
 
-def _check_bounded(order: Order, tiles: int) -> None:
-    search = order.job.neighborhood
-    unread = any(variable in order.rasters for query in search.queries for variable in query.needs)
-    if unread and search.radius == math.inf and tiles * len(order.sites) > _UNBOUNDED:
+def _check_bounded(spec: GraphSpec, tiles: int) -> None:
+    search = spec.job.neighborhood
+    unread = any(variable in spec.rasters for query in search.queries for variable in query.needs)
+    if unread and search.radius == math.inf and tiles * len(spec.sites) > _UNBOUNDED:
         raise CokrigeError(
             "With a raster, the isotopic search can't know which samples are complete before it "
-            f"reads them, so each of {tiles:,} tiles would need all {len(order.sites):,} samples; "
+            f"reads them, so each of {tiles:,} tiles would need all {len(spec.sites):,} samples; "
             "give the search a radius."
         )
 
@@ -128,44 +128,44 @@ def _check_bounded(order: Order, tiles: int) -> None:
 class Tiles:
     """A job's graph, from which each output can be taken as a Dask array."""
 
-    def __init__(self, order: Order) -> None:
-        self.order, job, target = order, order.job, order.target
-        self.split = len(order.chunks) - len(target.shape)
-        self.windows = _windows(order.chunks[self.split :])
-        self.mask = order.mask
+    def __init__(self, spec: GraphSpec) -> None:
+        self.spec, job, target = spec, spec.job, spec.target
+        self.split = len(spec.chunks) - len(target.shape)
+        self.windows = _windows(spec.chunks[self.split :])
+        self.mask = spec.mask
         if isinstance(self.mask, da.Array):
-            self.mask = self.mask.rechunk(order.chunks[self.split :], method="tasks")
-        given = {f"{s}": (r.lattice.axes, r.values) for s, r in order.rasters.items()}
-        self.token = tokenize(dict(order.identity), given, vars(target), self.mask, order.chunks)
+            self.mask = self.mask.rechunk(spec.chunks[self.split :], method="tasks")
+        given = {f"{s}": (r.lattice.axes, r.values) for s, r in spec.rasters.items()}
+        self.token = tokenize(dict(spec.identity), given, vars(target), self.mask, spec.chunks)
         self.name = f"cokrige-{self.token}"
-        self.supplies = Supplies(job, order.sites, order.rasters, self.token)
-        self.tasks = self.supplies.tasks
-        self.setting = Setting(
+        self.needs = TileInputs(job, spec.sites, spec.rasters, self.token)
+        self.tasks = self.needs.tasks
+        self.shared = Shared(
             job,
             target if isinstance(target, GridTarget) else None,
-            tuple(sum(sizes) for sizes in order.chunks[: self.split]),
-            order.sites.take(np.empty(0, dtype=int)),
-            layered(order.rasters),
-            order.layout,
-            order.work,
+            tuple(sum(sizes) for sizes in spec.chunks[: self.split]),
+            spec.sites.take(np.empty(0, dtype=int)),
+            layered(spec.rasters),
+            spec.layout,
+            spec.work,
         )
-        self.shared = TaskRef(f"job-{self.token}")
-        self.tasks[self.shared.key] = DataNode(self.shared.key, self.setting)
+        self.reference = TaskRef(f"job-{self.token}")
+        self.tasks[self.reference.key] = DataNode(self.reference.key, self.shared)
 
-        parts = _parts(order, self.windows)
-        _check_bounded(order, len(parts))
+        parts = _parts(spec, self.windows)
+        _check_bounded(spec, len(parts))
         boxes = [boxes_of(part.target, job.space) for part in parts]
-        for stack, window in _windows(order.chunks[: self.split]).items():
+        for stack, window in _windows(spec.chunks[: self.split]).items():
             self._add_stack(stack, window, parts, boxes)
 
         rasters = {
-            f"drift {r.name}" if s in job.drifts else r.name: r for s, r in order.rasters.items()
+            f"drift {r.name}" if s in job.drifts else r.name: r for s, r in spec.rasters.items()
         }
-        lazy = [source.chunked.array for source in self.supplies.sources.values()]
+        lazy = [source.chunked.array for source in self.needs.sources.values()]
         if self.mask is not None:
             rasters["(mask)"] = Raster("mask", Lattice(()), self.mask)
             lazy += [self.mask] * isinstance(self.mask, da.Array)
-        layer = JobLayer(self.tasks, order.identity, rasters, order)
+        layer = JobLayer(self.tasks, spec.identity, rasters, spec)
         self.graph = HighLevelGraph.from_collections(self.name, layer, lazy)
 
     def _add_stack(
@@ -176,8 +176,8 @@ class Tiles:
         boxes: list[np.ndarray],
     ) -> None:
         """Add the tasks for one chunk of slices."""
-        job, slices = self.order.job, self.setting.slices(window)
-        sites = self.supplies.sites.in_slices(slices.ravel())
+        job, slices = self.spec.job, self.shared.slices(window)
+        sites = self.needs.sites.in_slices(slices.ravel())
         factor: list[TaskRef] = []
         key: Key
         pieces: dict[tuple[int, ...], list[tuple[Any, np.ndarray]]] = {}
@@ -185,17 +185,17 @@ class Tiles:
             part = parts[number]
             if job.neighborhood.common and job.neighborhood.most > LARGE and not factor:
                 key, nowhere = (f"factorise-{self.token}", 0, *stack), PointTarget(sites.coords[:1])
-                inputs = self.supplies.inputs((-1, *stack), nowhere, slices.ravel(), found)
-                self.tasks[key] = Task(key, run_factor, self.shared, window, nowhere, *inputs)
+                inputs = self.needs.inputs((-1, *stack), nowhere, slices.ravel(), found)
+                self.tasks[key] = Task(key, run_factor, self.reference, window, nowhere, *inputs)
                 factor = [TaskRef(key)]
-            inputs = self.supplies.inputs((number, *stack), part.target, slices.ravel(), found)
+            inputs = self.needs.inputs((number, *stack), part.target, slices.ravel(), found)
             key = (self.name, *stack, *part.tile)
             if part.members is not None:
                 key = (f"cokrige-part-{self.token}", number, *stack)
                 pieces.setdefault(part.tile, []).append((TaskRef(key), part.members))
             own = part.target if isinstance(part.target, PointTarget) else part.window
             inputs += factor + _mask_of(self.mask, part)
-            self.tasks[key] = Task(key, run_tile, self.shared, window, own, *inputs)
+            self.tasks[key] = Task(key, run_tile, self.reference, window, own, *inputs)
 
         for tile, spatial in self.windows.items():
             key = (self.name, *stack, *tile)
@@ -206,18 +206,18 @@ class Tiles:
                 )
             elif key not in self.tasks:
                 shape = (*slices.shape, *(s.stop - s.start for s in spatial))
-                self.tasks[key] = Task(key, blank_tile, self.order.layout, shape)
+                self.tasks[key] = Task(key, blank_tile, self.spec.layout, shape)
 
     def array(self, output: str, leading: tuple[int, ...] = ()) -> da.Array:
         """Take an output, with its first leading axes fixed at `leading`."""
-        lead, dtype, _ = self.order.layout[output]
+        lead, dtype, _ = self.spec.layout[output]
         lead, name = lead[len(leading) :], f"{output}-{self.token}"
         tasks: dict[Any, Task] = {}
-        for block in itertools.product(*(range(len(sizes)) for sizes in self.order.chunks)):
+        for block in itertools.product(*(range(len(sizes)) for sizes in self.spec.chunks)):
             key = (name, *[0] * len(lead), *block)
             tasks[key] = Task(key, pick, TaskRef((self.name, *block)), output, leading)
         graph = HighLevelGraph(
             {**self.graph.layers, name: tasks}, {**self.graph.dependencies, name: {self.name}}
         )
-        chunks = (*((n,) for n in lead), *self.order.chunks)
+        chunks = (*((n,) for n in lead), *self.spec.chunks)
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

@@ -10,28 +10,28 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from xcokrige._core.data import GridTarget, PointTarget, Target
+from xcokrige._core.data.variables import GridTarget, PointTarget, Target
 from xcokrige._graph.layer import JobLayer
 from xcokrige._graph.selections import SELECTIONS, trace_selections
 
-Evaluate = Callable[[Target], np.ndarray]
+FieldFunction = Callable[[Target], np.ndarray]
 
 
 class _Tiled(NamedTuple):
     """What a field's graph was built from."""
 
-    evaluate: Evaluate
+    evaluate: FieldFunction
     target: Target
     chunks: tuple[tuple[int, ...], ...]
 
 
-def _tile(shared: tuple[Evaluate, GridTarget], part: tuple[slice, ...] | Target) -> np.ndarray:
+def _tile(shared: tuple[FieldFunction, GridTarget], part: tuple[slice, ...] | Target) -> np.ndarray:
     evaluate, grid = shared
     return evaluate(grid.part(part) if isinstance(part, tuple) else part)
 
 
 def lazy_field(
-    evaluate: Evaluate,
+    evaluate: FieldFunction,
     target: Target,
     chunks: tuple[tuple[int, ...], ...],
     dtype: str,
@@ -62,7 +62,7 @@ def evaluate_selection(array: da.Array) -> np.ndarray | None:
     graph, chain = array.dask, [array.name]
     while chain[-1].rpartition("-")[0] in SELECTIONS and len(graph.dependencies[chain[-1]]) == 1:
         chain += graph.dependencies[chain[-1]]
-    field = getattr(graph.layers[chain[-1]], "order", None)
+    field = getattr(graph.layers[chain[-1]], "spec", None)
     if not isinstance(field, _Tiled) or not array.size:
         return None
     variable, *traced = (

@@ -5,7 +5,7 @@ from typing import Any
 
 from dask.highlevelgraph import MaterializedLayer
 
-from xcokrige._core.data import Raster
+from xcokrige._core.data.variables import Raster
 
 
 class JobLayer(MaterializedLayer):
@@ -14,7 +14,7 @@ class JobLayer(MaterializedLayer):
     A sliced result keeps its graph's layers, so `write` finds the job here. `identity` maps
     what a user can change ("model", "options", "samples") to text that is the same on every
     machine. `rasters` holds the lazy inputs, the mask included, which only reading can identify.
-    `order` is the `Order` that was built, from which a preview builds a coarser one.
+    `spec` is the `GraphSpec` that was built, from which a preview builds a coarser one.
     """
 
     def __init__(
@@ -22,12 +22,12 @@ class JobLayer(MaterializedLayer):
         tasks: Mapping[Any, Any],
         identity: Mapping[str, str],
         rasters: Mapping[str, Raster],
-        order: Any = None,
+        spec: Any = None,
     ) -> None:
         super().__init__(tasks)
         self.identity = identity
         self.rasters = rasters
-        self.order = order
+        self.spec = spec
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A scheduler needs only the tasks; the rest would send all the data a second time.

@@ -11,8 +11,8 @@ from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from xcokrige._core.data import Raster
-from xcokrige._core.scene import check_finite
+from xcokrige._core.data.variables import Raster
+from xcokrige._core.solver.tile import check_finite
 
 Key = tuple[Any, ...]
 _IN_MEMORY_CHUNK = 1 << 21

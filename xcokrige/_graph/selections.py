@@ -12,8 +12,8 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from xcokrige._core.data import GridTarget, PointTarget
-from xcokrige._graph.build import Order, Tiles
+from xcokrige._core.data.variables import GridTarget, PointTarget
+from xcokrige._graph.build import GraphSpec, Tiles
 from xcokrige._graph.layer import JobLayer
 from xcokrige._graph.tasks import pick
 
@@ -26,14 +26,14 @@ def holds_a_job(array: da.Array) -> bool:
     return any(isinstance(layer, JobLayer) for layer in array.dask.layers.values())
 
 
-def _descend(array: da.Array) -> tuple[list[str], Order] | None:
+def _descend(array: da.Array) -> tuple[list[str], GraphSpec] | None:
     """Name the layers from an array down to a job's output, if they do nothing but select."""
     graph, chain = array.dask, [array.name]
     while len(below := graph.dependencies.get(chain[-1], ())) == 1:
         (name,) = below
         if isinstance(job := graph.layers[name], JobLayer):
             task = next(iter(graph.layers[chain[-1]].values()))
-            return (chain, job.order) if getattr(task, "func", None) is pick else None
+            return (chain, job.spec) if getattr(task, "func", None) is pick else None
         if chain[-1].rpartition("-")[0] not in SELECTIONS:
             break
         chain.append(name)
@@ -69,9 +69,9 @@ def _cut(length: int, side: int) -> tuple[int, ...]:
     return (side,) * (length // side) + (length % side,) * bool(length % side)
 
 
-def _narrow(order: Order, slices: list[np.ndarray], cells: list[np.ndarray]) -> Order:
+def _narrow(spec: GraphSpec, slices: list[np.ndarray], cells: list[np.ndarray]) -> GraphSpec:
     """Keep the targets at ascending indices, and give the wanted slices a chunk of their own."""
-    mask, target = order.mask, order.target
+    mask, target = spec.mask, spec.target
     for axis, index in enumerate(cells if mask is not None else ()):
         mask = mask[(*[slice(None)] * axis, index)]
     if isinstance(target, GridTarget):
@@ -80,10 +80,10 @@ def _narrow(order: Order, slices: list[np.ndarray], cells: list[np.ndarray]) -> 
         target = PointTarget(target.points[cells[0]])
     stacks = [
         tuple(np.diff(np.unique([0, index[0], index[-1] + 1, sum(sizes)])).tolist())
-        for index, sizes in zip(slices, order.chunks, strict=False)
+        for index, sizes in zip(slices, spec.chunks, strict=False)
     ]
     tiles = [_cut(len(index), _SIDES[len(cells)]) for index in cells]
-    return replace(order, target=target, mask=mask, chunks=(*stacks, *tiles))
+    return replace(spec, target=target, mask=mask, chunks=(*stacks, *tiles))
 
 
 def narrowed(array: da.Array) -> da.Array | None:
@@ -94,13 +94,13 @@ def narrowed(array: da.Array) -> da.Array | None:
     found = _descend(array) if array.size and array.ndim else None
     if found is None:
         return None
-    chain, order = found
+    chain, spec = found
     _, output, leading = next(iter(array.dask.layers[chain[-1]].values())).args
-    lead = order.layout[output][0][len(leading) :]
-    chunks = (*((n,) for n in lead), *order.chunks)
+    lead = spec.layout[output][0][len(leading) :]
+    chunks = (*((n,) for n in lead), *spec.chunks)
     traced = [trace_selections(array, chain, chunks, axis) for axis in range(len(chunks))]
-    kept, first = [np.unique(index) for index in traced], len(chunks) - len(order.target.shape)
-    small = Tiles(_narrow(order, kept[len(lead) : first], kept[first:])).array(output, leading)
+    kept, first = [np.unique(index) for index in traced], len(chunks) - len(spec.target.shape)
+    small = Tiles(_narrow(spec, kept[len(lead) : first], kept[first:])).array(output, leading)
     small = small[tuple(slice(index[0], index[-1] + 1) for index in kept[:first])]
     local = [t - k[0] for t, k in zip(traced[:first], kept, strict=False)]
     local += [np.searchsorted(k, t) for t, k in zip(traced[first:], kept[first:], strict=True)]

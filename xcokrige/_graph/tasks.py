@@ -1,4 +1,4 @@
-"""What a tile's task does on its worker: assemble its inputs into a scene, and work on it."""
+"""What a tile's task does on its worker: assemble its inputs into a tile, and work on it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xcokrige._core import buffers
-from xcokrige._core.data import GridTarget, PointTarget, Raster, Target
-from xcokrige._core.estimate import Layout
-from xcokrige._core.job import Job
-from xcokrige._core.problem import pose
-from xcokrige._core.scene import Scene, check_finite, select_nodes
-from xcokrige._core.sites import Sites, join_sites
-from xcokrige._core.solving import factorise
-from xcokrige._core.windows import Window, reach_of, window_indices
+from xcokrige._core.data.sites import Sites, join_sites
+from xcokrige._core.data.variables import GridTarget, PointTarget, Raster, Target
+from xcokrige._core.job.job import Job
+from xcokrige._core.job.windows import Window, reach_of, window_indices
+from xcokrige._core.solver import buffers
+from xcokrige._core.solver.estimate import Layout
+from xcokrige._core.solver.solving import factorise
+from xcokrige._core.solver.system import set_up
+from xcokrige._core.solver.tile import Tile, check_finite, select_nodes
 from xcokrige._graph.reading import Gathered, Piece
 
 Outputs = dict[str, np.ndarray]
-Work = Callable[[Job, Scene, np.ndarray | None], Outputs]
+Work = Callable[[Job, Tile, np.ndarray | None], Outputs]
 
 
 class Factor(NamedTuple):
@@ -28,7 +28,7 @@ class Factor(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Shared:
     """What all the tiles of a graph share. It is in the graph once.
 
     `empty` is a table without sites, and `layered` names the rasters that differ by slice.
@@ -48,7 +48,7 @@ class Setting:
             np.arange(np.prod(self.slice_shape, dtype=int)).reshape(self.slice_shape)[window]
         )
 
-    def scene(self, target: Target, slices: np.ndarray, inputs: Sequence[Any]) -> Scene:
+    def tile(self, target: Target, slices: np.ndarray, inputs: Sequence[Any]) -> Tile:
         """Assemble a task's inputs, which may hold no site at all."""
         return assemble(self.job, self.layered, target, slices, [self.empty, *inputs])
 
@@ -94,7 +94,7 @@ def layered(rasters: Mapping[int, Raster]) -> tuple[int, ...]:
 
 def assemble(
     job: Job, by_slice: tuple[int, ...], target: Target, slices: np.ndarray, inputs: Sequence[Any]
-) -> Scene:
+) -> Tile:
     """Sort a task's inputs by their types: buckets of sites, parts of rasters, and a mask."""
     buckets = [part for part in inputs if isinstance(part, Sites)]
     sites = join_sites([bucket.in_slices(slices) for bucket in buckets])
@@ -111,7 +111,7 @@ def assemble(
         nodes[source] = select_nodes(job, source, sites, windows[source], gathered)
     wanted = masks[0] if masks else np.ones(np.prod(target.shape), dtype=bool)
     means = None if job.means is None else job.means[slices]
-    return Scene(target, wanted, slices, sites, windows, nodes, means)
+    return Tile(target, wanted, slices, sites, windows, nodes, means)
 
 
 def blank_tile(layout: Layout, shape: tuple[int, ...]) -> Outputs:
@@ -123,25 +123,25 @@ def blank_tile(layout: Layout, shape: tuple[int, ...]) -> Outputs:
 
 
 def run_tile(
-    setting: Setting, window: tuple[slice, ...], part: tuple[slice, ...] | PointTarget, *inputs: Any
+    shared: Shared, window: tuple[slice, ...], part: tuple[slice, ...] | PointTarget, *inputs: Any
 ) -> Outputs:
     """Make all the outputs of one tile, each (*leading, *slices, *targets)."""
-    target, slices = setting.target(part), setting.slices(window)
+    target, slices = shared.target(part), shared.slices(window)
     shape = (*slices.shape, *target.shape)
     if not all(mask.any() for mask in inputs if isinstance(mask, np.ndarray)):
-        return blank_tile(setting.layout, shape)
+        return blank_tile(shared.layout, shape)
     factor = next((given.matrix for given in inputs if isinstance(given, Factor)), None)
-    outputs = setting.work(setting.job, setting.scene(target, slices.ravel(), inputs), factor)
+    outputs = shared.work(shared.job, shared.tile(target, slices.ravel(), inputs), factor)
     return {name: array.reshape(*array.shape[:-2], *shape) for name, array in outputs.items()}
 
 
 def run_factor(
-    setting: Setting, window: tuple[slice, ...], part: PointTarget, *inputs: Any
+    shared: Shared, window: tuple[slice, ...], part: PointTarget, *inputs: Any
 ) -> Factor:
     """Factorise the data that all targets share in the first slice of a window."""
-    slices = setting.slices(window).ravel()
-    scene = setting.scene(part, slices, [np.zeros(1, dtype=bool), *inputs])
-    return Factor(factorise(pose(setting.job, scene, np.zeros(1, dtype=int))))
+    slices = shared.slices(window).ravel()
+    tile = shared.tile(part, slices, [np.zeros(1, dtype=bool), *inputs])
+    return Factor(factorise(set_up(shared.job, tile, np.zeros(1, dtype=int))))
 
 
 def interleave(order: np.ndarray, *parts: Outputs) -> Outputs:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import dask
 import numpy as np
 
-from xcokrige._core.data import PointTarget, Raster
-from xcokrige._core.halos import split
-from xcokrige._core.job import Job
-from xcokrige._core.sites import Sites
+from xcokrige._core.data.sites import Sites
+from xcokrige._core.data.variables import PointTarget, Raster
+from xcokrige._core.job.halos import split
+from xcokrige._core.job.job import Job
 from xcokrige._core.validation import closed_form
 from xcokrige._core.validation.leaving import (
     LeaveOut,
@@ -22,9 +22,9 @@ from xcokrige._core.validation.leaving import (
     widened,
     without,
 )
-from xcokrige._graph.build import Order, Tiles
+from xcokrige._graph.build import GraphSpec, Tiles
+from xcokrige._graph.eager import read_tile
 from xcokrige._graph.reading import group_by
-from xcokrige._graph.scenes import read_scene
 from xcokrige._graph.tasks import Work
 from xcokrige._kernels.arguments import MASKED
 
@@ -32,7 +32,7 @@ _TARGETS, _SLICES = 8192, 128  # In one tile.
 _GRAPHS = 32  # Computed together, so that they share what they read.
 _SMALL_FOLD = 1024
 
-_Run = tuple[np.ndarray, Tiles]
+_Chosen = tuple[np.ndarray, Tiles]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Validation:
             # A graph for each fold would cost folds × sites, so tiles go through their own.
             work = LeaveOut(self.job.neighborhood, self.held, fold)
             job, chosen = widened(self.job, int(sizes.max())), np.flatnonzero(fold >= 0)
-            # Each fold pays for its tile's whole scene, so these tiles are small.
+            # Each fold pays for its tile's whole tile, so these tiles are small.
             self._compute([self._tiles(job, self.sites, chosen, work, _SMALL_FOLD)], out)
         else:
             self._compute(self._fold_by_fold(fold), out)
@@ -66,15 +66,15 @@ class Validation:
         measured = sites.measured((0,))
         if closed_form.has_closed_form(job) and measured.any():
             anywhere = PointTarget(sites.coords[measured.any(axis=0)][:1])
-            scene = read_scene(job, sites, self.rasters, anywhere, np.arange(self.slices))
-            for name, values in closed_form.leave_one_out(job, scene, self.held).items():
-                out[name][..., scene.sites.rank] = values
+            tile = read_tile(job, sites, self.rasters, anywhere, np.arange(self.slices))
+            for name, values in closed_form.leave_one_out(job, tile, self.held).items():
+                out[name][..., tile.sites.rank] = values
         rest = np.flatnonzero((measured & (out["status"][0] == MASKED)).any(axis=0))
         if len(rest):
             work = LeaveOut(job.neighborhood, self.held)
             self._compute([self._tiles(widened(job, 1), sites, rest, work)], out)
 
-    def _fold_by_fold(self, fold: np.ndarray) -> Iterator[_Run]:
+    def _fold_by_fold(self, fold: np.ndarray) -> Iterator[_Chosen]:
         for number, members in group_by(fold).items():
             if number >= 0:
                 sites = without(self.sites, fold == number, self.held)
@@ -82,7 +82,7 @@ class Validation:
 
     def _tiles(
         self, job: Job, sites: Sites, chosen: np.ndarray, work: Work, most: float = np.inf
-    ) -> _Run:
+    ) -> _Chosen:
         """Build the graph for some sites, in compact tiles; give also the order they come in."""
         parts = split(sites.coords[chosen], lambda index: len(index) <= min(most, _TARGETS))
         chosen = chosen[np.concatenate(parts)]
@@ -91,10 +91,10 @@ class Validation:
         target, identity = PointTarget(sites.coords[chosen]), {"run": uuid.uuid4().hex}
         layout = scored_layout(job)
         return chosen, Tiles(
-            Order(job, sites, self.rasters, target, None, chunks, work, layout, identity)
+            GraphSpec(job, sites, self.rasters, target, None, chunks, work, layout, identity)
         )
 
-    def _compute(self, runs: Iterable[_Run], out: Outputs) -> None:
+    def _compute(self, runs: Iterable[_Chosen], out: Outputs) -> None:
         runs = iter(runs)
         while batch := list(itertools.islice(runs, _GRAPHS)):
             arrays = [{name: tiles.array(name) for name in out} for _, tiles in batch]

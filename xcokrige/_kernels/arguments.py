@@ -32,7 +32,7 @@ class Covariance(NamedTuple):
     tolerance: float  # places this near are one place
 
 
-class Data(NamedTuple):
+class PackedData(NamedTuple):
     """One *entry* per datum: samples and their nodes, then room for the nodes of one block."""
 
     place: np.ndarray  # (entries, 6) position, then where it stands for the nugget
@@ -46,7 +46,7 @@ class Data(NamedTuple):
     common: int  # the first entries are in every system, and factorised once; or 0
 
 
-class Sites(NamedTuple):
+class PackedSites(NamedTuple):
     """The places of point data, and the *queries* that choose among them."""
 
     position: np.ndarray  # (sites, 3)
@@ -169,7 +169,7 @@ class Choice(NamedTuple):
 CHOSEN, ADDED, LISTED = range(3)
 
 
-class System(NamedTuple):
+class SystemScratch(NamedTuple):
     """Scratch for solving one block. See `layout` for its parts."""
 
     pool: np.ndarray  # (pool,) entries: the core, then the fringe
@@ -197,12 +197,12 @@ class System(NamedTuple):
     factorised: bool  # `matrix` comes holding the factor of the common entries
 
 
-class Tile(NamedTuple):
+class PackedTile(NamedTuple):
     """Everything above."""
 
     model: Covariance
-    data: Data
-    sites: Sites
+    data: PackedData
+    sites: PackedSites
     rasters: Rasters
     rules: Rules
     drift: Drift
@@ -210,4 +210,4 @@ class Tile(NamedTuple):
     results: Results
     tree: Tree
     choice: Choice
-    system: System
+    system: SystemScratch

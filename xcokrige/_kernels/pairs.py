@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xcokrige._kernels.jit import bare_entry, inline
+from xcokrige._kernels.simd.jit import bare_entry, inline
 
 COUNT, DISTANCE, INCREMENT, NOISE = range(4)
 """The last axis of the sums."""

@@ -2,10 +2,17 @@
 
 import math
 
-from xcokrige._kernels.arguments import NO_SECONDARY, OK, SINGULAR, TOO_FEW_NEIGHBORS, Tile
-from xcokrige._kernels.blocks import COUNT, enclose, fill_lanes, halve, measure_groups
-from xcokrige._kernels.drift import choose_origins, orthonormalise, reduce_shared
-from xcokrige._kernels.estimation import (
+from xcokrige._kernels.arguments import NO_SECONDARY, OK, SINGULAR, TOO_FEW_NEIGHBORS, PackedTile
+from xcokrige._kernels.search.blocks import COUNT, enclose, fill_lanes, halve, measure_groups
+from xcokrige._kernels.search.choose import begin_block, goes_by_cell, search_cell
+from xcokrige._kernels.search.narrowing import narrow
+from xcokrige._kernels.search.nodes import settle_home_nodes
+from xcokrige._kernels.search.selection import choose_nearest_sites
+from xcokrige._kernels.simd.jit import bare_entry, in_place, step
+from xcokrige._kernels.simd.lanes import LANES, count_lanes, first_lane, load
+from xcokrige._kernels.simd.reference import by_reference
+from xcokrige._kernels.solve.drift import choose_origins, orthonormalise, reduce_shared
+from xcokrige._kernels.solve.estimation import (
     constrain,
     place_targets,
     right_hand_side,
@@ -13,26 +20,19 @@ from xcokrige._kernels.estimation import (
     write_estimates,
     write_weight_sums,
 )
-from xcokrige._kernels.jit import bare_entry, in_place, step
-from xcokrige._kernels.lanes import LANES, count_lanes, first_lane, load
-from xcokrige._kernels.layout import arrange, count_neighbors
-from xcokrige._kernels.narrowing import narrow
-from xcokrige._kernels.nodes import settle_home_nodes
-from xcokrige._kernels.pool import factorise_pool, fill_pool
-from xcokrige._kernels.reference import by_reference
-from xcokrige._kernels.rows import (
+from xcokrige._kernels.solve.layout import arrange, count_neighbors
+from xcokrige._kernels.solve.pool import factorise_pool, fill_pool
+from xcokrige._kernels.solve.rows import (
     add_private_row,
     factorise_rows,
     fetch_fringe,
     forward_substitute,
     reduce_column,
 )
-from xcokrige._kernels.search import begin_block, goes_by_cell, search_cell
-from xcokrige._kernels.selection import choose_nearest_sites
 
 
 @step
-def _set_status(tile: Tile, quantity: int, lanes: int, status: int) -> None:
+def _set_status(tile: PackedTile, quantity: int, lanes: int, status: int) -> None:
     statuses, target = tile.results.status, tile.choice.target
     while lanes:
         lane = first_lane(lanes)
@@ -41,7 +41,7 @@ def _set_status(tile: Tile, quantity: int, lanes: int, status: int) -> None:
 
 
 @step
-def _report_search(tile: Tile, cells: int) -> int:
+def _report_search(tile: PackedTile, cells: int) -> int:
     """Write what the search alone decides of the status. Returns the lanes to be solved."""
     sites, rasters, results, count = tile.sites, tile.rasters, tile.results, tile.system.counts
     lacking = 0
@@ -64,7 +64,7 @@ def _report_search(tile: Tile, cells: int) -> int:
 
 
 @step
-def _lacking_data(tile: Tile, quantity: int) -> int:
+def _lacking_data(tile: PackedTile, quantity: int) -> int:
     """The lanes with no datum of some variable whose mean a quantity needs."""
     lanes = 0
     for term in range(len(tile.drift.variable) if tile.rules.min_neighbors else 0):
@@ -82,7 +82,7 @@ def _lower_half(lanes: int) -> int:
 
 
 @in_place
-def _narrow_queries(tile: Tile, depth: int, cells: int) -> None:
+def _narrow_queries(tile: PackedTile, depth: int, cells: int) -> None:
     """Narrow every query to `tree.box`. If that is a block of `cells`, choose among the rest."""
     sites, tree, rules, box = tile.sites, tile.tree, tile.rules, tile.tree.box
     size, diagonal = 0.0, 0.0
@@ -108,7 +108,9 @@ def _narrow_queries(tile: Tile, depth: int, cells: int) -> None:
 
 
 @in_place
-def _solve(tile: Tile, lanes: int, core: int, size: int, fringe: int, rows: int, new: bool) -> None:
+def _solve(
+    tile: PackedTile, lanes: int, core: int, size: int, fringe: int, rows: int, new: bool
+) -> None:
     """Solve the systems that `arrange` laid out, whose core is factorised."""
     system = tile.system
     if tile.data.features.shape[1]:
@@ -136,13 +138,13 @@ def _solve(tile: Tile, lanes: int, core: int, size: int, fringe: int, rows: int,
 
 
 @bare_entry
-def estimate_tile(arguments: Tile) -> tuple[int, int, int]:
+def estimate_tile(arguments: PackedTile) -> tuple[int, int, int]:
     """Fill `results` for the wanted targets.
 
     Returns the last block's pool size, fringe rows and own rows: with those, the weights of a
     lone target can be read from the scratch arrays.
     """
-    tile: Tile = by_reference(arguments)
+    tile: PackedTile = by_reference(arguments)
     tree, stack, common = tile.tree, tile.tree.stack, tile.data.common
     for query in range(len(tile.sites.k)):
         tree.kept[0, query] = tile.sites.eligible[query]
@@ -190,7 +192,7 @@ def estimate_tile(arguments: Tile) -> tuple[int, int, int]:
 
 
 @bare_entry
-def fill_common_matrix(arguments: Tile) -> None:
+def fill_common_matrix(arguments: PackedTile) -> None:
     """Write the whole covariance matrix of the common entries, for LAPACK to factorise."""
-    tile: Tile = by_reference(arguments)
+    tile: PackedTile = by_reference(arguments)
     fill_pool(tile, tile.data.common, True)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from xcokrige._kernels.jit import bare_entry, inline
+from xcokrige._kernels.simd.jit import bare_entry, inline
 
 _SINE = tuple((-1) ** n * math.tau ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(10))
 _RUN = 512  # Points that stay in the cache while all waves pass over them.

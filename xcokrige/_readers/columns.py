@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xcokrige._errors import CokrigeError, warn
-from xcokrige._labeled.decoding import is_usual_marker, likely_marker
+from xcokrige._inputs.decoding import is_usual_marker, likely_marker
 from xcokrige._readers import numbers
 from xcokrige._readers.table import Request, Table
 

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from xcokrige._errors import CokrigeError, warn
-from xcokrige._labeled.crs import is_grid_mapping, parse_crs, read_crs
-from xcokrige._labeled.decoding import STORAGE_KEYS, read_decoder
-from xcokrige._labeled.float32 import widen
+from xcokrige._inputs.coords.crs import is_grid_mapping, parse_crs, read_crs
+from xcokrige._inputs.coords.float32 import widen
+from xcokrige._inputs.decoding import STORAGE_KEYS, read_decoder
 from xcokrige._readers.columns import mask_missing
 from xcokrige._readers.table import Request, Table, check_distinct, clean_name
 

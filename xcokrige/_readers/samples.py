@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xcokrige._api.grid import DEGREES
 from xcokrige._errors import CokrigeError, check_choice, warn
-from xcokrige._labeled.axes import geographic_axis, is_horizontal, spelled
-from xcokrige._labeled.crs import GRID_MAPPING, WGS84, Crs, parse_crs
-from xcokrige._labeled.grid import DEGREES
-from xcokrige._labeled.places import read_places
-from xcokrige._labeled.plausibility import check_degrees
+from xcokrige._inputs.coords.axes import geographic_axis, is_horizontal, spelled
+from xcokrige._inputs.coords.crs import GRID_MAPPING, WGS84, Crs, parse_crs
+from xcokrige._inputs.coords.places import read_places
+from xcokrige._inputs.coords.plausibility import check_degrees
 from xcokrige._readers.columns import read_columns
 from xcokrige._readers.files import check_no_sheet, read_file
 from xcokrige._readers.frames import free_name, from_dataset, from_frame, widen_axes

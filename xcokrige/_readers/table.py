@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from xcokrige._errors import CokrigeError
-from xcokrige._labeled.axes import horizontal_names, spelled
-from xcokrige._labeled.crs import Crs
+from xcokrige._inputs.coords.axes import horizontal_names, spelled
+from xcokrige._inputs.coords.crs import Crs
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from xcokrige._errors import CokrigeError, require
-from xcokrige._labeled.axes import spelled
+from xcokrige._inputs.coords.axes import spelled
 from xcokrige._readers.layout import HEAD, build_table, find_header, likely_header
 from xcokrige._readers.table import Request, Table
 

@@ -1,7 +1,7 @@
 """Results on disk and in object storage."""
 
-from xcokrige._store.geotiff import write_geotiff
-from xcokrige._store.reading import open_result
-from xcokrige._store.writing import write
+from xcokrige._store.geotiff.writing import write_geotiff
+from xcokrige._store.zarr.reading import open_result
+from xcokrige._store.zarr.writing import write
 
 __all__ = ["open_result", "write", "write_geotiff"]

@@ -14,7 +14,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from xcokrige._errors import CokrigeError
 
-Tile = tuple[int, ...]
+TileIndex = tuple[int, ...]
 
 _TILE_VALUES = 1 << 20
 
@@ -93,7 +93,7 @@ class Tiling:
         return HighLevelGraph.merge(*(self.dataset.variables[name].data.dask for name in self.maps))
 
     @cached_property
-    def tiles(self) -> dict[int, Tile]:
+    def tiles(self) -> dict[int, TileIndex]:
         """The tiles by number (row-major), listed so that those close in the list are neighbours.
 
         Neighbours share samples and raster chunks, so a run of them makes a small graph.
@@ -102,7 +102,7 @@ class Tiling:
         bits = [(row >> bit) & 1 for bit in range(max(self.shape).bit_length()) for row in index]
         return {int(n): tuple(index[:, n].tolist()) for n in np.lexsort(bits)}  # Z-order
 
-    def keys(self, tile: Tile) -> dict[str, Any]:
+    def keys(self, tile: TileIndex) -> dict[str, Any]:
         """Find the Dask key of each map's block in a tile."""
         return {
             name: (array, *(tile[axis] for axis in axes))
@@ -114,7 +114,7 @@ class Tiling:
         """List the Dask keys of all blocks."""
         return [key for tile in self.tiles.values() for key in self.keys(tile).values()]
 
-    def region(self, name: str, tile: Tile) -> tuple[slice, ...]:
+    def region(self, name: str, tile: TileIndex) -> tuple[slice, ...]:
         """Find where a map's block lies in the whole map."""
         _, axes = self._arrays[name]
         return tuple(slice(*self._edges[a][tile[a] : tile[a] + 2]) for a in axes)

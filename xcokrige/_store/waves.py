@@ -27,8 +27,8 @@ from xcokrige._store.failures import GaveUp
 if TYPE_CHECKING:
     from distributed import Client
 
-Key = Any
-OnDone = Callable[[Key, Any], None]
+DaskKey = Any
+OnDone = Callable[[DaskKey, Any], None]
 
 WAVE_TILES = 64
 WAVE_BYTES = 6_000_000  # The client warns at 10 MB.
@@ -38,9 +38,11 @@ _HUB_USERS, _HUB_TASKS = 32, 64
 class Waves:
     """The tasks behind some keys, and the means to run further tasks on top of them."""
 
-    def __init__(self, graph: HighLevelGraph, keys: Iterable[Key], *, local: bool = False) -> None:
+    def __init__(
+        self, graph: HighLevelGraph, keys: Iterable[DaskKey], *, local: bool = False
+    ) -> None:
         keys = list(keys)
-        self.tasks: dict[Key, Any] = {}
+        self.tasks: dict[DaskKey, Any] = {}
         for layer in graph.cull(keys).layers.values():
             self.tasks.update(layer)
         # The future of a persisted block refers to its own key.
@@ -51,7 +53,7 @@ class Waves:
         owner = getattr(self._get, "__self__", None)
         self.client: Client | None = owner if hasattr(owner, "nthreads") else None
         self._hubs = self._find_hubs()
-        self._held: dict[Key, Any] = {}
+        self._held: dict[DaskKey, Any] = {}
         # A peer-to-peer shuffle works only if all of it is submitted together.
         self._indivisible = any(str(name).startswith("shuffle-barrier") for name in self.tasks)
 
@@ -80,9 +82,9 @@ class Waves:
     def _run_here(self, waiting: deque[Task], done: OnDone, bulky: bool) -> None:
         threads = dask.config.get("num_workers", None) or CPU_COUNT
         size = 2 * threads if bulky else max(WAVE_TILES, 16 * threads)
-        pending: set[Key] = set()
+        pending: set[DaskKey] = set()
 
-        def finished(key: Key, value: Any, *_: Any) -> None:
+        def finished(key: DaskKey, value: Any, *_: Any) -> None:
             if key in pending:
                 pending.remove(key)
                 done(key, value)
@@ -114,7 +116,7 @@ class Waves:
         from distributed import as_completed
 
         stream, threads = as_completed(loop=client.loop), 1
-        flying: dict[Key, Any] = {}
+        flying: dict[DaskKey, Any] = {}
         try:
             while waiting or flying:
                 # The next wave leaves while every thread still has work in hand.
@@ -137,11 +139,11 @@ class Waves:
 
     def _next_wave(
         self, waiting: deque[Task], size: int
-    ) -> tuple[dict[Key, Any], list[Key], list[Key]]:
+    ) -> tuple[dict[DaskKey, Any], list[DaskKey], list[DaskKey]]:
         """Take outputs until the wave is full: its graph, their keys, and hubs new to it."""
-        graph: dict[Key, Any] = {}
-        keys: list[Key] = []
-        seen: set[Key] = set()
+        graph: dict[DaskKey, Any] = {}
+        keys: list[DaskKey] = []
+        seen: set[DaskKey] = set()
         scale, limit = _Scale(), WAVE_BYTES
         while waiting and (self._indivisible or (len(keys) < size and scale.bytes < limit)):
             output = waiting.popleft()
@@ -157,11 +159,11 @@ class Waves:
         return graph, keys, [key for key in self._hubs & seen if key not in self._held]
 
     def _behind(
-        self, keys: Iterable[Key], seen: set[Key], ends: Mapping[Key, Any] | None = None
-    ) -> list[Key]:
+        self, keys: Iterable[DaskKey], seen: set[DaskKey], ends: Mapping[DaskKey, Any] | None = None
+    ) -> list[DaskKey]:
         """List the keys not yet `seen` that `keys` need, inputs first, stopping at `ends`."""
         found = []
-        stack: list[tuple[Key, Iterator[Key]]] = [(None, iter(keys))]
+        stack: list[tuple[DaskKey, Iterator[DaskKey]]] = [(None, iter(keys))]
         while stack:
             for key in stack[-1][1]:
                 if key not in seen:
@@ -172,13 +174,13 @@ class Waves:
                 found.append(stack.pop()[0])
         return found[:-1]
 
-    def _find_hubs(self) -> set[Key]:
+    def _find_hubs(self) -> set[DaskKey]:
         """Find results of many tasks that many others use, such as a raster's overall mean.
 
         They are kept between waves, or each wave would read the whole raster again.
         """
         users = Counter(need for key in self.order for need in self.needs[key])
-        hubs, cost = set(), dict[Key, int]()
+        hubs, cost = set(), dict[DaskKey, int]()
         for key in self.order:
             cost[key] = min(_HUB_TASKS, 1 + sum(cost[need] for need in self.needs[key]))
             if cost[key] == _HUB_TASKS and users[key] >= _HUB_USERS:

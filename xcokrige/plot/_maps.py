@@ -8,13 +8,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xcokrige._core.space import wrap_longitude
+from xcokrige._core.data.space import wrap_longitude
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._graph.selections import holds_a_job, narrowed
-from xcokrige._labeled.axes import find_axes, geographic_axis, vertical_name
-from xcokrige._labeled.decoding import decode
-from xcokrige._labeled.places import check_labeled, read_places
-from xcokrige._labeled.samples import to_crs
+from xcokrige._inputs.coords.axes import find_axes, geographic_axis, vertical_name
+from xcokrige._inputs.coords.places import check_labeled, read_places
+from xcokrige._inputs.decoding import decode
+from xcokrige._inputs.samples import to_crs
 from xcokrige.plot._figure import Axes, plain, titled
 
 Labeled = TypeVar("Labeled", xr.DataArray, xr.Dataset)

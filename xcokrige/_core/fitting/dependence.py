@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from xcokrige._core.fitting.panel import Panel
+from xcokrige._core.fitting.vector import DataVector
 
 COLLINEAR = 1e-5
 """A variable with less than this share of its variance to itself repeats the others."""
@@ -14,36 +14,36 @@ COLLINEAR = 1e-5
 class Overlap:
     """The variables' values, tabulated by site."""
 
-    def __init__(self, panels: Sequence[Panel], count: int) -> None:
-        self._panels, self._count = panels, count
-        self._tables = [panel.by_site(count) for panel in panels]
+    def __init__(self, vectors: Sequence[DataVector], count: int) -> None:
+        self._vectors, self._count = vectors, count
+        self._tables = [vector.by_site(count) for vector in vectors]
 
     def sites(self, variables: Sequence[int]) -> int:
         """Count the sites, over all slices, that carry all of some variables."""
         return sum(
-            int((table[:, variables] >= 0).all(axis=1).sum()) * panel.values.shape[1]
-            for panel, table in zip(self._panels, self._tables, strict=True)
+            int((table[:, variables] >= 0).all(axis=1).sum()) * vector.values.shape[1]
+            for vector, table in zip(self._vectors, self._tables, strict=True)
         )
 
     def values(self, variables: Sequence[int]) -> np.ndarray:
         """Give the values at those sites, (n, variables), centred in each slice."""
         parts = [np.empty((0, len(variables)))]
-        for panel, table in zip(self._panels, self._tables, strict=True):
+        for vector, table in zip(self._vectors, self._tables, strict=True):
             rows = table[:, variables][(table[:, variables] >= 0).all(axis=1)]
             if len(rows) > 1:
-                values = panel.values[rows] - panel.values[rows].mean(axis=0)
+                values = vector.values[rows] - vector.values[rows].mean(axis=0)
                 parts.append(values.transpose(0, 2, 1).reshape(-1, len(variables)))
         return np.concatenate(parts)
 
     def nearest(self, first: int, second: int) -> tuple[np.ndarray, np.ndarray]:
         """Pair each datum of `first` with the nearest of `second`: values (n, 2), distances."""
         values, distances = [np.empty((0, 2))], [np.empty(0)]
-        for panel in self._panels:
-            one, other = (panel.take(panel.variable == v) for v in (first, second))
+        for vector in self._vectors:
+            one, other = (vector.take(vector.variable == v) for v in (first, second))
             if len(one.site) and len(other.site):
                 distance, index = KDTree(other.positions).query(one.positions)
                 values.append(np.column_stack([one.values.ravel(), other.values[index].ravel()]))
-                distances.append(np.repeat(distance, panel.values.shape[1]))
+                distances.append(np.repeat(distance, vector.values.shape[1]))
         return np.concatenate(values), np.concatenate(distances)
 
     def correlations(self) -> np.ndarray:
@@ -56,9 +56,9 @@ class Overlap:
             sizes = np.linalg.norm(pairs, axis=0).prod()
             matrix[i, j] = matrix[j, i] = pairs[:, 0] @ pairs[:, 1] / sizes if sizes else 0.0
             fewest = min(fewest, max(len(pairs), 1))
-        values, vectors = np.linalg.eigh(matrix)
+        values, axes = np.linalg.eigh(matrix)
         floor = min(max((self._count / fewest) ** 2 / 2, COLLINEAR), 0.5)
-        matrix = vectors * np.maximum(np.abs(values), floor) @ vectors.T
+        matrix = axes * np.maximum(np.abs(values), floor) @ axes.T
         return matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
 
     def basis(self) -> tuple[list[int], np.ndarray]:

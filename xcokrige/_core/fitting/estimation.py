@@ -11,8 +11,8 @@ from scipy.spatial.distance import pdist
 from xcokrige._core.fitting.groups import conditional_groups
 from xcokrige._core.fitting.likelihood import Likelihood
 from xcokrige._core.fitting.mixture import Lags, Mixture
-from xcokrige._core.fitting.panel import Panel
 from xcokrige._core.fitting.parameters import Bounds, Forms, Geometry, Sills
+from xcokrige._core.fitting.vector import DataVector
 from xcokrige._models import Cubic, Nugget, Spherical, Structure
 
 # The penalties, in units of the deviance. Each is worth a few observations.
@@ -62,13 +62,15 @@ def descend(
 
 
 class Estimator:
-    """Fits models to some panels, whose variables have about the covariance `reference`."""
+    """Fits models to some vectors, whose variables have about the covariance `reference`."""
 
-    def __init__(self, panels: Sequence[Panel], reference: np.ndarray, geometry: Geometry) -> None:
+    def __init__(
+        self, vectors: Sequence[DataVector], reference: np.ndarray, geometry: Geometry
+    ) -> None:
         self.reference, self.geometry = reference, geometry
-        self.likelihood = Likelihood(panels, len(reference), geometry.stretch)
-        self._variogram = _variogram(panels, np.diag(reference), geometry)
-        self._doubt = _doubt(panels)
+        self.likelihood = Likelihood(vectors, len(reference), geometry.stretch)
+        self._variogram = _variogram(vectors, np.diag(reference), geometry)
+        self._doubt = _doubt(vectors)
 
     def fit(self, slots: Sequence[Slot], kind: str = "lmc") -> tuple[Mixture, float]:
         """Give the best model, and its penalised deviance."""
@@ -144,18 +146,19 @@ class Estimator:
 
 
 def _variogram(
-    panels: Sequence[Panel], variances: np.ndarray, geometry: Geometry
+    vectors: Sequence[DataVector], variances: np.ndarray, geometry: Geometry
 ) -> tuple[Lags, np.ndarray, np.ndarray]:
     """Pool the direct variograms at unit variance: lags, values and least-squares weights."""
     distances, squares = [], []
-    for panel in panels:
+    for vector in vectors:
         residuals = (
-            panel.residuals() / np.sqrt(variances[panel.variable] * panel.values.shape[1])[:, None]
+            vector.residuals()
+            / np.sqrt(variances[vector.variable] * vector.values.shape[1])[:, None]
         )
-        positions = panel.positions * [1.0, 1.0, geometry.stretch]
-        for group, _ in conditional_groups(panel, geometry.stretch):
-            for variable in np.unique(panel.variable[group]):
-                rows = group[panel.variable[group] == variable]
+        positions = vector.positions * [1.0, 1.0, geometry.stretch]
+        for group, _ in conditional_groups(vector, geometry.stretch):
+            for variable in np.unique(vector.variable[group]):
+                rows = group[vector.variable[group] == variable]
                 distances.append(pdist(positions[rows]))
                 squares.append(pdist(residuals[rows], "sqeuclidean") / 2)
     distance, square = np.concatenate(distances), np.concatenate(squares)
@@ -166,13 +169,15 @@ def _variogram(
     return Lags(h[:, None] * [1.0, 0.0, 0.0], h < 0), gamma, weight / np.linalg.norm(weight)
 
 
-def _doubt(panels: Sequence[Panel]) -> float:
+def _doubt(vectors: Sequence[DataVector]) -> float:
     """Estimate by what factor a Gaussian likelihood overstates its evidence on covariances.
 
     The variance of an estimated variance grows with the kurtosis κ as (κ − 1) / 2.
     """
-    residuals = np.concatenate([panel.residuals().ravel() for panel in panels])
-    variable = np.concatenate([panel.variable.repeat(panel.values.shape[1]) for panel in panels])
+    residuals = np.concatenate([vector.residuals().ravel() for vector in vectors])
+    variable = np.concatenate(
+        [vector.variable.repeat(vector.values.shape[1]) for vector in vectors]
+    )
     count, second, fourth = (np.bincount(variable, residuals**power) for power in (0, 2, 4))
     kurtosis = count * fourth / np.maximum(second, 1e-12) ** 2
     return float(np.clip(np.mean(kurtosis - 1) / 2, 1.0, 10.0))

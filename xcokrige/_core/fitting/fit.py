@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcokrige._core.blas import one_thread
+from xcokrige._core.data.space import Space
 from xcokrige._core.fitting import recipe
 from xcokrige._core.fitting.dependence import Overlap
 from xcokrige._core.fitting.estimation import Estimator, Slot
 from xcokrige._core.fitting.mixture import Mixture
-from xcokrige._core.fitting.panel import rounded
 from xcokrige._core.fitting.parameters import DEFORMATIONS
-from xcokrige._core.fitting.table import Table, standardize
-from xcokrige._core.space import Space
+from xcokrige._core.fitting.table import SiteTable, standardize
+from xcokrige._core.fitting.vector import rounded
+from xcokrige._core.solver.blas import one_thread
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._models import REGULARIZATION, Matern, Model, Nugget, Structure, metric
 from xcokrige._models.anisotropy import angles_of
 from xcokrige._models.structures import reshaped
 
-Request = Structure | type[Structure]
+StructureRequest = Structure | type[Structure]
 """A structure to keep as it is, or a class of structure to fit."""
 
 _FEW = 10  # Samples, or shared sites.
@@ -27,31 +27,31 @@ _NEAR = 0.2  # Of the primary's extent.
 _OWN_SHARE = 1e-4  # What a variable that repeats others gets to itself, to keep systems solvable.
 
 
-def fit_table(table: Table, kind: str, structures: Sequence[Request] | None) -> Model:
+def fit_table(table: SiteTable, kind: str, structures: Sequence[StructureRequest] | None) -> Model:
     """Fit a valid model to every variable of a table."""
     # The matrices are small, so more threads only slow it down and change the rounding.
     with one_thread():
         return _fit(table, kind, structures)
 
 
-def _fit(table: Table, kind: str, structures: Sequence[Request] | None) -> Model:
-    panels, length, deviations = standardize(table)
-    overlap = Overlap(panels, len(table.names))
+def _fit(table: SiteTable, kind: str, structures: Sequence[StructureRequest] | None) -> Model:
+    vectors, length, deviations = standardize(table)
+    overlap = Overlap(vectors, len(table.names))
     _check_support(overlap, table)
     kept, spread = overlap.basis()
     _warn_of_repeats(table.names, kept, spread)
-    panels = [part for panel in panels if len((part := panel.only(kept)).site)]
-    overlap = Overlap(panels, len(kept))
+    vectors = [part for vector in vectors if len((part := vector.only(kept)).site)]
+    overlap = Overlap(vectors, len(kept))
     shared = overlap.sites(range(len(kept))) >= max(
         overlap.sites([0]) / 2, min(_FEW, overlap.sites([0]))
     )
 
     space = table.space
     ways = () if space.spherical else ("horizontal",) if space.ndim == 2 else tuple(DEFORMATIONS)
-    estimator = Estimator(panels, overlap.correlations(), recipe.find_geometry(panels, ways))
+    estimator = Estimator(vectors, overlap.correlations(), recipe.find_geometry(vectors, ways))
     if structures is None:
         primaries = sum(index < table.primaries for index in kept)
-        mixture = recipe.fit_default(panels, estimator, kind, primaries, shared)
+        mixture = recipe.fit_default(vectors, estimator, kind, primaries, shared)
     else:
         trials = [
             recipe.fit_once(
@@ -69,7 +69,7 @@ def _fit(table: Table, kind: str, structures: Sequence[Request] | None) -> Model
     return _to_model(mixture, structures, length, table)
 
 
-def _slot(request: Request, nu: float, length: float, space: Space) -> Slot:
+def _slot(request: StructureRequest, nu: float, length: float, space: Space) -> Slot:
     if isinstance(request, Nugget):
         return Slot(Nugget(), np.eye(3))
     if isinstance(request, type):
@@ -78,7 +78,7 @@ def _slot(request: Request, nu: float, length: float, space: Space) -> Slot:
     return Slot(request, matrix.T @ matrix)
 
 
-def _check_support(overlap: Overlap, table: Table) -> None:
+def _check_support(overlap: Overlap, table: SiteTable) -> None:
     """Refuse a variable whose cross-covariances nothing in the data could show."""
     first = table.names[0]
     for index, name in enumerate(table.names[1:], start=1):
@@ -126,7 +126,7 @@ def _warn_of_weak_links(
 
 
 def _to_model(
-    mixture: Mixture, requests: Sequence[Request] | None, length: float, table: Table
+    mixture: Mixture, requests: Sequence[StructureRequest] | None, length: float, table: SiteTable
 ) -> Model:
     terms = []
     floor = 2 * REGULARIZATION * np.diag(np.diag(mixture.sills.sum(axis=0)))
@@ -148,8 +148,8 @@ def _ranges_and_angles(
     form: np.ndarray, space: Space
 ) -> tuple[float | list[float], float | tuple[float, ...]]:
     ndim = space.model_ndim
-    values, vectors = np.linalg.eigh(form[:ndim, :ndim])
-    ranges, axes = values**-0.5, np.pad(vectors.T, (0, 3 - ndim))
+    values, directions = np.linalg.eigh(form[:ndim, :ndim])
+    ranges, axes = values**-0.5, np.pad(directions.T, (0, 3 - ndim))
     if ranges[0] - ranges[-1] < 1e-9 * ranges[0]:
         return float(ranges[0]), 0.0
     order = [0, 1]

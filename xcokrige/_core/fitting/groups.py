@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from xcokrige._core.fitting.panel import Panel
+from xcokrige._core.fitting.vector import DataVector
 
 EXACT = 260
 """Up to this many observations form one group, whose likelihood is exact."""
@@ -18,14 +18,14 @@ _BLOCK = 64  # Observations in a block, and as many again to condition on.
 _GROWTH = 6
 
 
-def conditional_groups(panel: Panel, stretch: float) -> list[tuple[np.ndarray, int]]:
+def conditional_groups(vector: DataVector, stretch: float) -> list[tuple[np.ndarray, int]]:
     """List groups of rows, each with the count of its first rows that only condition the rest."""
-    total = len(panel.site)
+    total = len(vector.site)
     if total <= EXACT:
         return [(np.arange(total), 0)]
-    positions = panel.positions * [1.0, 1.0, stretch]
-    _, first, site = np.unique(panel.site, return_index=True, return_inverse=True)
-    variables = np.unique(panel.variable)
+    positions = vector.positions * [1.0, 1.0, stretch]
+    _, first, site = np.unique(vector.site, return_index=True, return_inverse=True)
+    variables = np.unique(vector.variable)
     fewest = int(np.clip(96 // len(variables), 6, 16))  # Sites, however many variables they carry.
     size = max(fewest, _BLOCK * len(first) // total)
     quota = max(fewest, _BLOCK // len(variables))
@@ -35,7 +35,7 @@ def conditional_groups(panel: Panel, stretch: float) -> list[tuple[np.ndarray, i
         earlier = np.flatnonzero(done)
         distance = KDTree(positions[rows]).query(positions[earlier])[0]
         nearest = earlier[np.argsort(distance, kind="stable")]
-        given = np.concatenate([nearest[panel.variable[nearest] == v][:quota] for v in variables])
+        given = np.concatenate([nearest[vector.variable[nearest] == v][:quota] for v in variables])
         groups.append((np.concatenate([given, rows]), len(given)))
         done[rows] = True
     return groups

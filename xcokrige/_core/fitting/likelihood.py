@@ -15,40 +15,40 @@ from scipy.linalg import blas, lapack
 
 from xcokrige._core.fitting.groups import conditional_groups
 from xcokrige._core.fitting.mixture import Lags, Mixture
-from xcokrige._core.fitting.panel import Panel, orthonormal
+from xcokrige._core.fitting.vector import DataVector, orthonormal
 
 JITTER = 1e-6
 """Added to every variance, which is about 1, so that any valid model can be factorised."""
 
 
 class Likelihood:
-    """The deviance of models for some panels.
+    """The deviance of models for some vectors.
 
     The lower triangles of all groups' matrices lie end to end in flat arrays, so that
     correlations are computed for all of them at once.
     """
 
-    def __init__(self, panels: Sequence[Panel], count: int, stretch: float = 1.0) -> None:
+    def __init__(self, vectors: Sequence[DataVector], count: int, stretch: float = 1.0) -> None:
         self.count = count
-        self.size = sum(panel.values.size for panel in panels)
+        self.size = sum(vector.values.size for vector in vectors)
         self._panels: list[tuple[int, list[tuple[slice, int, np.ndarray]]]] = []
         self._rows: list[tuple[np.ndarray, list[np.ndarray]]] = []
-        vectors, coincident, codes, diagonal, noise, start = [], [], [], [], [], 0
-        for panel in panels:
-            columns = np.hstack([panel.values, orthonormal(panel.trend)])
-            groups, members = [], conditional_groups(panel, stretch)
-            self._rows.append((panel.variable == 0, [rows for rows, _ in members]))
+        lags, coincident, codes, diagonal, noise, start = [], [], [], [], [], 0
+        for vector in vectors:
+            columns = np.hstack([vector.values, orthonormal(vector.trend)])
+            groups, members = [], conditional_groups(vector, stretch)
+            self._rows.append((vector.variable == 0, [rows for rows, _ in members]))
             for rows, given in members:
                 first, second = (rows[index] for index in np.triu_indices(len(rows)))
-                vectors.append(panel.positions[first] - panel.positions[second])
-                coincident.append(panel.site[first] == panel.site[second])
-                codes.append(panel.variable[first] * count + panel.variable[second])
+                lags.append(vector.positions[first] - vector.positions[second])
+                coincident.append(vector.site[first] == vector.site[second])
+                codes.append(vector.variable[first] * count + vector.variable[second])
                 diagonal.append(start + np.flatnonzero(first == second))
-                noise.append(panel.noise[rows] + JITTER)
+                noise.append(vector.noise[rows] + JITTER)
                 groups.append((slice(start, start + len(first)), given, columns[rows]))
                 start += len(first)
-            self._panels.append((panel.values.shape[1], groups))
-        self.lags = Lags(np.concatenate(vectors), np.concatenate(coincident))
+            self._panels.append((vector.values.shape[1], groups))
+        self.lags = Lags(np.concatenate(lags), np.concatenate(coincident))
         self._codes, self._diagonal, self._noise = map(np.concatenate, (codes, diagonal, noise))
 
     def __call__(self, mixture: Mixture) -> tuple[float, np.ndarray, np.ndarray]:
@@ -85,7 +85,7 @@ class Likelihood:
         )
 
     def products(self, mixture: Mixture) -> list[np.ndarray]:
-        """Give, for each panel, rᵀQr for every pair of its columns of values."""
+        """Give, for each vector, rᵀQr for every pair of its columns of values."""
         covariance, _ = self._covariances(mixture)
         products = []
         for slices, groups in self._panels:
@@ -143,7 +143,7 @@ def _whiten(triangle: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.n
 def _deviance(
     whitened: list[tuple[np.ndarray, np.ndarray]], given: list[int], slices: int
 ) -> tuple[float, np.ndarray]:
-    """Give one panel's deviance, and the mix of its columns on which the gradient depends.
+    """Give one vector's deviance, and the mix of its columns on which the gradient depends.
 
     The mixed columns are the residuals, and a basis of the trend that is orthonormal under Q.
     """

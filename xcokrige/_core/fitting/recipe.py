@@ -9,9 +9,9 @@ from scipy.special import expit
 from xcokrige._core.fitting.estimation import NUGGET, Estimator, Slot
 from xcokrige._core.fitting.likelihood import Likelihood
 from xcokrige._core.fitting.mixture import Mixture
-from xcokrige._core.fitting.panel import Panel, spacing
 from xcokrige._core.fitting.parameters import Geometry
 from xcokrige._core.fitting.simplify import simplify
+from xcokrige._core.fitting.vector import DataVector, spacing
 from xcokrige._models import Cubic, Exponential, Matern, Spherical, Structure
 
 ROUGH = (Spherical(1.0), Exponential(1.0))
@@ -25,14 +25,14 @@ def _nested(kind: Structure) -> list[Slot]:
     return [NUGGET, Slot(kind), Slot(kind)]
 
 
-def find_geometry(panels: Sequence[Panel], deformations: tuple[str, ...]) -> Geometry:
+def find_geometry(vectors: Sequence[DataVector], deformations: tuple[str, ...]) -> Geometry:
     """In 3-D, find roughly how much shorter the primary's vertical range is than the others.
 
     Ratios of hundreds are common in layered ground, and decide which data are neighbours.
     """
     if "vertical" not in deformations:
-        return Geometry(deformations, spacing(panels))
-    primary, scores = _first(panels), {}
+        return Geometry(deformations, spacing(vectors))
+    primary, scores = _first(vectors), {}
     for stretch in (1.0, 1 / 4, 4.0, 16.0, 64.0, 256.0, 1024.0):
         geometry = Geometry((), spacing(primary, stretch), stretch)
         _, value = Estimator(primary, np.eye(1), geometry).fit([NUGGET, Slot(ROUGH[1])])
@@ -42,12 +42,12 @@ def find_geometry(panels: Sequence[Panel], deformations: tuple[str, ...]) -> Geo
     return replace(min(scores, key=scores.__getitem__), deformations=deformations)
 
 
-def _first(panels: Sequence[Panel]) -> list[Panel]:
-    return [panel.only([0]) for panel in panels if (panel.variable == 0).any()]
+def _first(vectors: Sequence[DataVector]) -> list[DataVector]:
+    return [vector.only([0]) for vector in vectors if (vector.variable == 0).any()]
 
 
-def _others(panels: Sequence[Panel], count: int) -> list[Panel]:
-    return [panel.only(range(1, count)) for panel in panels if panel.variable.any()]
+def _others(vectors: Sequence[DataVector], count: int) -> list[DataVector]:
+    return [vector.only(range(1, count)) for vector in vectors if vector.variable.any()]
 
 
 def choose_family(estimator: Estimator) -> tuple[Structure, Structure]:
@@ -72,22 +72,22 @@ def fit_once(estimator: Estimator, slots: Sequence[Slot], kind: str, shared: boo
 
 
 def fit_default(
-    panels: Sequence[Panel], estimator: Estimator, kind: str, primaries: int, shared: bool
+    vectors: Sequence[DataVector], estimator: Estimator, kind: str, primaries: int, shared: bool
 ) -> Mixture:
     """Fit a model whose structures are not given."""
     geometry = estimator.geometry
-    compact, decaying = family = choose_family(Estimator(_first(panels), np.eye(1), geometry))
+    compact, decaying = family = choose_family(Estimator(_first(vectors), np.eye(1), geometry))
     if kind != "lmc":
         return fit_once(estimator, _nested(decaying), kind, shared)
     # Two fits that err in different ways, averaged, are safer than the better of them.
     reference, choices = estimator.reference, [[compact], [decaying]]
     if primaries == 1 and shared and len(reference) > 1:
         # Terrain and distances are often far smoother than what is sampled.
-        others = Estimator(_others(panels, len(reference)), reference[1:, 1:], geometry)
+        others = Estimator(_others(vectors, len(reference)), reference[1:, 1:], geometry)
         theirs = SMOOTH if family is SMOOTH else choose_family(others)
         first = fit_once(estimator, [NUGGET, Slot(compact), Slot(theirs[0])], kind, shared)
         secondaries, _ = others.fit(_nested(theirs[1]))
-        second = _regression_form(panels, reference, geometry, decaying, secondaries)
+        second = _regression_form(vectors, reference, geometry, decaying, secondaries)
         choices = choices if theirs is family else [[decaying, theirs[1]]]
     else:
         first = fit_once(estimator, _nested(compact), kind, shared)
@@ -111,7 +111,7 @@ def _share_of_first(first: Mixture, second: Mixture, likelihood: Likelihood) -> 
 
 
 def _regression_form(
-    panels: Sequence[Panel],
+    vectors: Sequence[DataVector],
     reference: np.ndarray,
     geometry: Geometry,
     kind: Structure,
@@ -121,15 +121,15 @@ def _regression_form(
     count = len(reference)
 
     # Each complete site becomes one observation, with a column per variable and slice.
-    tables = [(panel, panel.by_site(count)) for panel in panels]
+    tables = [(vector, vector.by_site(count)) for vector in vectors]
     wide = [
-        replace(panel.take(rows[:, 0]), values=panel.values[rows].reshape(len(rows), -1))
-        for panel, table in tables
+        replace(vector.take(rows[:, 0]), values=vector.values[rows].reshape(len(rows), -1))
+        for vector, table in tables
         if len(rows := table[(table >= 0).all(axis=1)])
     ]
     products = Likelihood(wide, 1, geometry.stretch)
 
-    def residual_of(slopes: np.ndarray) -> list[Panel]:
+    def residual_of(slopes: np.ndarray) -> list[DataVector]:
         weights = np.r_[1.0, -slopes]
         return [replace(p, values=weights @ p.values.reshape(len(p.site), count, -1)) for p in wide]
 

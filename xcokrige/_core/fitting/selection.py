@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from xcokrige._core.fitting.panel import rounded
+from xcokrige._core.fitting.vector import rounded
 
 BUDGET = 4000
 """About the most observations that enter the likelihood, not counting repeats in other slices."""

@@ -6,9 +6,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.linalg import block_diag
 
-from xcokrige._core.fitting.panel import Panel, orthonormal, rounded
+from xcokrige._core.data.space import Space, wrap_longitude
 from xcokrige._core.fitting.selection import BUDGET, evenly, slice_variances
-from xcokrige._core.space import Space, wrap_longitude
+from xcokrige._core.fitting.vector import DataVector, orthonormal, rounded
 from xcokrige._errors import CokrigeError
 
 FEWEST = 3
@@ -16,7 +16,7 @@ FEWEST = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SiteTable:
     """Every variable at a list of sites.
 
     `values` and `external` (the drift rasters) hold arrays (slices or 1, sites), with NaN for no
@@ -34,8 +34,8 @@ class Table:
     noise: np.ndarray | None = None
 
 
-def standardize(table: Table) -> tuple[list[Panel], float, np.ndarray]:
-    """Give panels at unit variance and extent, with the length and deviations that became 1."""
+def standardize(table: SiteTable) -> tuple[list[DataVector], float, np.ndarray]:
+    """Give vectors at unit variance and extent, with the length and deviations that became 1."""
     variances = np.array([_pooled(values) for values in table.values])
     for name, values, variance in zip(table.names, table.values, variances, strict=True):
         _check_varies(name, values, variance)
@@ -49,14 +49,14 @@ def standardize(table: Table) -> tuple[list[Panel], float, np.ndarray]:
     used = np.concatenate(batches)
     sampled = np.array([_pooled(v if len(v) == 1 else v[used]) for v in table.values])
     sampled = np.where(sampled > 0, sampled, variances)
-    panels = [_panel(table, positions, batch, np.sqrt(sampled)) for batch in batches]
+    vectors = [_vector(table, positions, batch, np.sqrt(sampled)) for batch in batches]
 
     # The scale is that of the residuals, which a drift can make much smaller.
     squares, freedom = np.zeros((2, len(table.names)))
-    for panel in panels:
-        leverage = np.sum(orthonormal(panel.trend) ** 2, axis=1)
-        np.add.at(squares, panel.variable, np.sum(panel.residuals() ** 2, axis=1))
-        np.add.at(freedom, panel.variable, (1 - leverage) * panel.values.shape[1])
+    for vector in vectors:
+        leverage = np.sum(orthonormal(vector.trend) ** 2, axis=1)
+        np.add.at(squares, vector.variable, np.sum(vector.residuals() ** 2, axis=1))
+        np.add.at(freedom, vector.variable, (1 - leverage) * vector.values.shape[1])
     for name, square, free in zip(table.names, squares, np.round(freedom), strict=True):
         if free < FEWEST or square < 1e-10 * free:
             raise CokrigeError(
@@ -66,16 +66,16 @@ def standardize(table: Table) -> tuple[list[Panel], float, np.ndarray]:
                 "or give model=."
             )
     left = np.sqrt(squares / freedom)
-    panels = [
+    vectors = [
         replace(
-            panel,
-            values=rounded(panel.residuals() / left[panel.variable, None]),
-            noise=rounded(panel.noise / left[panel.variable] ** 2),
+            vector,
+            values=rounded(vector.residuals() / left[vector.variable, None]),
+            noise=rounded(vector.noise / left[vector.variable] ** 2),
         )
-        for panel in panels
+        for vector in vectors
     ]
     # Slices that were left out still count in the size of the sills.
-    return panels, length, left * np.sqrt(variances)
+    return vectors, length, left * np.sqrt(variances)
 
 
 def _pooled(values: np.ndarray) -> float:
@@ -101,7 +101,7 @@ def _row(array: np.ndarray, index: int | np.ndarray) -> np.ndarray:
     return array[index % len(array)]
 
 
-def _batches(table: Table) -> list[np.ndarray]:
+def _batches(table: SiteTable) -> list[np.ndarray]:
     """Gather slices that differ in their values alone, and take as many as the budget allows."""
     count = max(len(values) for values in table.values)
     extras = [*table.external, *([] if table.noise is None else [table.noise])]
@@ -119,7 +119,7 @@ def _batches(table: Table) -> list[np.ndarray]:
     return [np.array(batch) for batch in batches.values()]
 
 
-def trend_functions(table: Table, variable: int, row: int, sites: np.ndarray) -> np.ndarray:
+def trend_functions(table: SiteTable, variable: int, row: int, sites: np.ndarray) -> np.ndarray:
     """Evaluate the constant and the drift terms of one variable, at some sites of one slice."""
     features = list(table.coords[variable][sites].T)
     if table.space.spherical:
@@ -139,9 +139,9 @@ def trend_functions(table: Table, variable: int, row: int, sites: np.ndarray) ->
     return np.column_stack([np.ones(len(sites)), *products, *drifts])
 
 
-def _panel(
-    table: Table, positions: list[np.ndarray], batch: np.ndarray, deviations: np.ndarray
-) -> Panel:
+def _vector(
+    table: SiteTable, positions: list[np.ndarray], batch: np.ndarray, deviations: np.ndarray
+) -> DataVector:
     parts, trends = [], []
     for index, values in enumerate(table.values):
         site = np.flatnonzero(~np.isnan(_row(values, batch[0])))
@@ -154,10 +154,10 @@ def _panel(
         parts.append((positions[index][site], np.full(len(site), index), site, standard, noise))
         trends.append(rounded(trend_functions(table, index, batch[0], site)))
     places, variable, site, values, noise = map(np.concatenate, zip(*parts, strict=True))
-    return Panel(places, variable, site, values, block_diag(*trends), noise)
+    return DataVector(places, variable, site, values, block_diag(*trends), noise)
 
 
-def without_drift(table: Table, variable: int) -> np.ndarray:
+def without_drift(table: SiteTable, variable: int) -> np.ndarray:
     """Give a variable's least-squares residuals from its drift, slice by slice."""
     values = table.values[variable]
     external = table.external if variable < table.primaries else ()

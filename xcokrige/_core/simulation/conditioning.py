@@ -9,24 +9,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from xcokrige._core.blas import one_thread
-from xcokrige._core.data import GridTarget, PointTarget, Target
-from xcokrige._core.estimate import Layout
-from xcokrige._core.halos import boxes_of, halos
-from xcokrige._core.job import Job, Outputs
-from xcokrige._core.pack_targets import positions_of
-from xcokrige._core.problem import Problem, pose
-from xcokrige._core.scene import Scene
+from xcokrige._core.data.variables import GridTarget, PointTarget, Target
+from xcokrige._core.job.halos import boxes_of, halos
+from xcokrige._core.job.job import Job, Outputs
+from xcokrige._core.job.windows import reach_of
 from xcokrige._core.simulation.field import Field, keys_of, spectrum_of
-from xcokrige._core.solving import factorise, solve
-from xcokrige._core.windows import reach_of
+from xcokrige._core.solver.blas import one_thread
+from xcokrige._core.solver.estimate import Layout
+from xcokrige._core.solver.packing.targets import positions_of
+from xcokrige._core.solver.solving import factorise, solve
+from xcokrige._core.solver.system import System, set_up
+from xcokrige._core.solver.tile import Tile
 from xcokrige._models import REGULARIZATION
 
 _VALUES = 1 << 23  # Columns times data in one call of the solver.
 
 
 @dataclass(frozen=True, eq=False)
-class _Nodes:
+class _SimulatedNodes:
     """The `cells` of a raster's window that a search can take, as `places` with their `keys`.
 
     `home` finds each target's own node among them.
@@ -39,39 +39,39 @@ class _Nodes:
     home: np.ndarray
 
 
-def _within_reach(problem: Problem) -> np.ndarray:
+def _within_reach(system: System) -> np.ndarray:
     """Tell the entries that a target could use. A task gets whole buckets of sites, and so more."""
-    job, scene, entries = problem.job, problem.scene, problem.entries
-    near = np.full(len(entries.variable) + 1, job.neighborhood.common)  # The last is NO_ENTRY.
+    job, tile, observations = system.job, system.tile, system.observations
+    near = np.full(len(observations.variable) + 1, job.neighborhood.common)  # The last is NO_ENTRY.
     if not job.neighborhood.common:
-        ((_, found),) = halos(job, scene.sites, [boxes_of(scene.target, job.space)])
-        near[entries.at_site[np.concatenate(found)]] = True
+        ((_, found),) = halos(job, tile.sites, [boxes_of(tile.target, job.space)])
+        near[observations.at_site[np.concatenate(found)]] = True
         for variable in job.rasters:
-            near[entries.at_node[variable][scene.nodes[variable].in_window >= 0]] = True
+            near[observations.at_node[variable][tile.nodes[variable].in_window >= 0]] = True
     return near[:-1]
 
 
 class _Sampler:
-    """Reads unconditional fields wherever a problem has data or targets."""
+    """Reads unconditional fields wherever a system has data or targets."""
 
-    def __init__(self, problem: Problem, nugget: np.ndarray | None) -> None:
-        self.problem, job, entries = problem, problem.job, problem.entries
+    def __init__(self, system: System, nugget: np.ndarray | None) -> None:
+        self.system, job, observations = system, system.job, system.observations
         self.noisy = nugget is not None or job.regularized
         self.moves = nugget is not None and bool(nugget[job.rasters].any())
-        near = _within_reach(problem)
+        near = _within_reach(system)
         self.members = [
-            np.flatnonzero(near & (entries.variable == v)) for v in range(job.variables)
+            np.flatnonzero(near & (observations.variable == v)) for v in range(job.variables)
         ]
-        self.own_keys, self.anchor_keys = map(keys_of, np.hsplit(entries.place, 2))
-        self.anchors = KDTree(entries.place[:, 3:])
-        self.target_keys = self._keys(problem.scene.target)
+        self.own_keys, self.anchor_keys = map(keys_of, np.hsplit(observations.place, 2))
+        self.anchors = KDTree(observations.place[:, 3:])
+        self.target_keys = self._keys(system.tile.target)
         self.nodes = [self._nodes(variable) for variable in job.rasters]
 
     def _keys(self, places: Target) -> np.ndarray:
         """Key places. One that the solver takes for a datum's gets that datum's key."""
         if not self.noisy:
             return np.zeros(np.prod(places.shape), dtype=np.uint64)
-        job = self.problem.job
+        job = self.system.job
         positions = positions_of(places, job.space)
         keys = keys_of(positions)
         nearest = self.anchors.query(positions, distance_upper_bound=job.distance_tolerance)[1]
@@ -79,9 +79,9 @@ class _Sampler:
         keys[same] = self.anchor_keys[nearest[same]]
         return keys
 
-    def _nodes(self, variable: int) -> _Nodes:
-        job, scene = self.problem.job, self.problem.scene
-        window, target = scene.windows[variable], scene.target
+    def _nodes(self, variable: int) -> _SimulatedNodes:
+        job, tile = self.system.job, self.system.tile
+        window, target = tile.windows[variable], tile.target
         grid = GridTarget(
             tuple(a[i] for a, i in zip(window.lattice.axes, window.indices, strict=True))
         )
@@ -90,7 +90,7 @@ class _Sampler:
         if self.moves or sparse:
             home = window.find(window.lattice.locate(target.coords()))
         if not sparse:
-            return _Nodes(variable, slice(None), grid, self._keys(grid), home)
+            return _SimulatedNodes(variable, slice(None), grid, self._keys(grid), home)
         # Scattered targets use a tiny part of the rows and columns that they lie in.
         cells = np.unique(home[home >= 0])
         index = (
@@ -98,32 +98,34 @@ class _Sampler:
         )
         places = PointTarget(np.column_stack([a[i] for a, i in zip(grid.axes, index, strict=True)]))
         home = np.where(home < 0, -1, np.searchsorted(cells, home))
-        return _Nodes(variable, cells, places, self._keys(places), home)
+        return _SimulatedNodes(variable, cells, places, self._keys(places), home)
 
     def at_entries(self, field: Field) -> np.ndarray:
         """What the entries within reach would hold if the field were the truth."""
-        job, entries = self.problem.job, self.problem.entries
-        values = field.nugget(self.anchor_keys)[entries.variable, np.arange(len(entries.variable))]
+        job, observations = self.system.job, self.system.observations
+        values = field.nugget(self.anchor_keys)[
+            observations.variable, np.arange(len(observations.variable))
+        ]
         for variable, rows in enumerate(self.members):
-            values[rows] += field.at(entries.place[rows, :3], variable)
-            if entries.noise[rows].any():
-                deviation = np.sqrt(entries.noise[rows]) * job.deviations[variable]
+            values[rows] += field.at(observations.place[rows, :3], variable)
+            if observations.noise[rows].any():
+                deviation = np.sqrt(observations.noise[rows]) * job.deviations[variable]
                 values[rows] += deviation * field.error(self.own_keys[rows], variable)
         return values
 
     def realize(self, columns: list[tuple[int, Field]], factor: np.ndarray | None) -> np.ndarray:
-        """Condition fields, each on one of the problem's slices: (quantities, fields, targets)."""
-        problem, job = self.problem, self.problem.job
+        """Condition fields, each on one of the system's slices: (quantities, fields, targets)."""
+        system, job = self.system, self.system.job
         rows, targets = np.array([row for row, _ in columns]), len(self.target_keys)
-        values = problem.entries.values[:, rows]
-        windows = [window[rows % len(window)] for window in problem.windows]
+        values = system.observations.values[:, rows]
+        windows = [window[rows % len(window)] for window in system.windows]
         shift = np.zeros((len(windows) * self.moves, len(rows), targets))
         fields = np.empty((len(job.quantities), len(rows), targets))
         for column, (_, field) in enumerate(columns):
             values[:, column] -= self.at_entries(field)
             at_targets = field.nugget(self.target_keys)
             for variable, out in enumerate(fields):
-                out[column] = field.on(problem.scene.target, variable) + at_targets[variable]
+                out[column] = field.on(system.tile.target, variable) + at_targets[variable]
             for raster, nodes in enumerate(self.nodes):
                 variable = nodes.variable
                 if not len(nodes.keys):
@@ -138,11 +140,11 @@ class _Sampler:
                 if self.moves:
                     shift[raster, column] = noise[nodes.home] - at_targets[variable]
         residual = replace(
-            problem,
-            entries=replace(problem.entries, values=np.ascontiguousarray(values)),
+            system,
+            observations=replace(system.observations, values=np.ascontiguousarray(values)),
             windows=windows,
-            centres=problem.centres[rows],
-            targets=problem.targets._replace(shift=np.ascontiguousarray(shift.transpose(0, 2, 1))),
+            centres=system.centres[rows],
+            targets=system.targets._replace(shift=np.ascontiguousarray(shift.transpose(0, 2, 1))),
         )
         return fields + solve(residual, factor).estimate
 
@@ -160,29 +162,29 @@ class Conditioning:
         shape = (self.realizations, len(job.quantities))
         return {"simulation": (shape, np.dtype(job.outputs.dtype), np.nan)}
 
-    def __call__(self, job: Job, scene: Scene, factor: np.ndarray | None) -> dict[str, np.ndarray]:
-        """Simulate a scene. `factor` belongs to the common data of its first slice."""
+    def __call__(self, job: Job, tile: Tile, factor: np.ndarray | None) -> dict[str, np.ndarray]:
+        """Simulate a tile. `factor` belongs to the common data of its first slice."""
         leading, dtype, _ = self.layout(job)["simulation"]
-        out = np.empty((*leading, len(scene.slices), len(scene.wanted)), dtype)
+        out = np.empty((*leading, len(tile.slices), len(tile.wanted)), dtype)
         with one_thread():
-            for rows in scene.patterns():
-                problem = pose(replace(job, outputs=Outputs()), scene, rows)
-                shared = factor if factor is not None and rows[0] == 0 else factorise(problem)
-                self._fill(out, job, problem, rows, shared)
+            for rows in tile.patterns():
+                system = set_up(replace(job, outputs=Outputs()), tile, rows)
+                shared = factor if factor is not None and rows[0] == 0 else factorise(system)
+                self._fill(out, job, system, rows, shared)
         return {"simulation": out}
 
     def _fill(
         self,
         out: np.ndarray,
         job: Job,
-        problem: Problem,
+        system: System,
         rows: np.ndarray,
         factor: np.ndarray | None,
     ) -> None:
-        sampler = _Sampler(problem, spectrum_of(job.model, job.space.model_ndim, self.modes).nugget)
-        slices = problem.scene.slices[rows].tolist()
+        sampler = _Sampler(system, spectrum_of(job.model, job.space.model_ndim, self.modes).nugget)
+        slices = system.tile.slices[rows].tolist()
         wanted = [(row, number) for row in range(len(rows)) for number in range(self.realizations)]
-        size = len(problem.entries.variable) + sum(window.shape[1] for window in problem.windows)
+        size = len(system.observations.variable) + sum(window.shape[1] for window in system.windows)
         size += out.shape[-1] + self.modes * len(job.model.structures) * job.variables
         step = max(_VALUES // size, 1)
         for start in range(0, len(wanted), step):

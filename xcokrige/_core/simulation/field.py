@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from xcokrige._core.blas import one_thread
-from xcokrige._core.data import GridTarget, Target
-from xcokrige._core.pack_targets import positions_of
-from xcokrige._core.simulation.spectrum import Spectrum, Waves
-from xcokrige._core.space import Space
+from xcokrige._core.data.space import Space
+from xcokrige._core.data.variables import GridTarget, Target
+from xcokrige._core.simulation.spectrum import PlaneWaves, Spectrum
+from xcokrige._core.solver.blas import one_thread
+from xcokrige._core.solver.packing.targets import positions_of
 from xcokrige._kernels.waves import add_waves, hash_rows, tabulate_waves, white_noise
 from xcokrige._models import Model
 
@@ -52,7 +52,7 @@ class Field:
     """A sum of waves, plus noise for the nugget. `streams` (2, variables) seed the noises."""
 
     space: Space
-    waves: Waves
+    waves: PlaneWaves
     nugget_root: np.ndarray | None
     streams: np.ndarray
 

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
-from xcokrige._core.blas import one_thread
-from xcokrige._core.components import check_separable
+from xcokrige._core.analysis.factors import check_separable
+from xcokrige._core.data.sites import rank_places
+from xcokrige._core.data.space import ROUNDING
 from xcokrige._core.simulation.spectrum import root
-from xcokrige._core.sites import rank_places
-from xcokrige._core.space import ROUNDING
+from xcokrige._core.solver.blas import one_thread
 from xcokrige._models import Model, Structure, correlation, metric
 from xcokrige._models.structures import is_smooth
 

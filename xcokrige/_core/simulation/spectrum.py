@@ -22,7 +22,7 @@ _SPHERE_AREAS = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
 _GOLDEN, _PLASTIC = (1 + math.sqrt(5)) / 2, 1.324717957244746
 
 
-class Waves(NamedTuple):
+class PlaneWaves(NamedTuple):
     """Variable v is Σ amplitude[v] cos(2π (frequency · x + phase[v])). Waves are the last axis."""
 
     frequency: np.ndarray
@@ -66,7 +66,7 @@ def _directions(ndim: int, count: int, random: np.random.Generator) -> np.ndarra
     return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
 
 
-class _Part(NamedTuple):
+class _Component(NamedTuple):
     """A structure: its form at range 1, the rows of its metric that vary, and its scaled sills."""
 
     shape: Ranged
@@ -74,7 +74,7 @@ class _Part(NamedTuple):
     sill: np.ndarray
 
 
-def _shared_sills(family: list[_Part], frequency: np.ndarray) -> np.ndarray:
+def _shared_sills(family: list[_Component], frequency: np.ndarray) -> np.ndarray:
     """Give Σ Bₛ fₛ / Σ fₛ at each frequency.
 
     Where a sill matrix is indefinite, only this mixture has a root. If every structure's waves
@@ -98,16 +98,16 @@ class Spectrum:
         scaled = tuple((structure, sill / units) for structure, sill in model.structures)
         nuggets = [b for s, b in scaled if isinstance(s, Nugget) and b.any()]
         self.nugget = self.deviations[:, None] * root(nuggets[0]) if nuggets else None
-        self.parts: list[tuple[_Part, np.ndarray | list[_Part]]] = []
+        self.parts: list[tuple[_Component, np.ndarray | list[_Component]]] = []
         for members in families_of(scaled, ndim):
             family = []
             for structure, sill, _ in members:
                 rows = metric(structure, ndim)
-                family.append(_Part(reshaped(structure, 1.0), rows[rows.any(axis=1)], sill))
+                family.append(_Component(reshaped(structure, 1.0), rows[rows.any(axis=1)], sill))
             mixed = any(is_indefinite(part.sill) for part in family)
             self.parts += [(part, family if mixed else root(part.sill)) for part in family]
 
-    def draw(self, random: np.random.Generator) -> Waves:
+    def draw(self, random: np.random.Generator) -> PlaneWaves:
         """Draw one realisation's waves."""
         count = len(self.deviations)
         frequencies, amplitudes = [np.empty((0, 3))], [np.empty((count, 0), dtype=complex)]
@@ -126,4 +126,4 @@ class Spectrum:
             frequencies.append(frequency)
         amplitude = self.deviations[:, None] * np.hstack(amplitudes)
         turns = np.ascontiguousarray(np.vstack(frequencies).T) / (2 * np.pi)
-        return Waves(turns, np.angle(amplitude) / (2 * np.pi), np.abs(amplitude))
+        return PlaneWaves(turns, np.angle(amplitude) / (2 * np.pi), np.abs(amplitude))

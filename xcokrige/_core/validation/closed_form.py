@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
 
-from xcokrige._core.job import Job
-from xcokrige._core.pack import pack
-from xcokrige._core.problem import Problem, pose
-from xcokrige._core.scene import Scene
-from xcokrige._core.solving import common_matrix, finish
-from xcokrige._core.space import ROUNDING
+from xcokrige._core.data.space import ROUNDING
+from xcokrige._core.job.job import Job
+from xcokrige._core.solver.packing.pack import pack
+from xcokrige._core.solver.solving import common_matrix, finish
+from xcokrige._core.solver.system import System, set_up
+from xcokrige._core.solver.tile import Tile
 from xcokrige._core.validation.leaving import Outputs, blank, record_scored
 from xcokrige._kernels import arguments as kernel
-from xcokrige._kernels.pool import LEAST_PIVOT
+from xcokrige._kernels.solve.pool import LEAST_PIVOT
 
 _WELL_POSED = 1e-6  # Nearer to singular than this, the kernel decides what can be estimated.
 
@@ -39,10 +39,10 @@ def has_closed_form(job: Job) -> bool:
     return search.common and at_samples and not search.nearest_nodes
 
 
-def _constraints(tile: kernel.Tile) -> np.ndarray:
+def _constraints(packed: kernel.PackedTile) -> np.ndarray:
     """F (data, terms). Features count from a datum, as in the kernel."""
-    n, drift = tile.data.common, tile.drift
-    variable, features = tile.data.variable[:n], tile.data.features[:n]
+    n, drift = packed.data.common, packed.drift
+    variable, features = packed.data.variable[:n], packed.data.features[:n]
     matrix = np.zeros((n, len(drift.variable)))
     for term, (owner, factors) in enumerate(zip(drift.variable, drift.factors, strict=True)):
         rows = np.flatnonzero((variable == owner) | (owner < 0))
@@ -53,14 +53,14 @@ def _constraints(tile: kernel.Tile) -> np.ndarray:
     return matrix[:, matrix.any(axis=0) | (drift.coefficient[0] != 0)]
 
 
-def _invert(tile: kernel.Tile) -> _Inverse | None:
+def _invert(packed: kernel.PackedTile) -> _Inverse | None:
     """Invert in the kernel's scratch matrix; None if the system is close to singular."""
-    n, matrix, terms = tile.data.common, common_matrix(tile), _constraints(tile)
+    n, matrix, terms = packed.data.common, common_matrix(packed), _constraints(packed)
     upper, failed = dpotrf(matrix.T, lower=False, overwrite_a=True)
     if failed or np.diagonal(upper).min() ** 2 <= LEAST_PIVOT or terms.shape[1] >= n:
         return None
     padding = [(0, len(upper) - n), (0, 0)]
-    values = np.pad(tile.data.values[:n], padding)
+    values = np.pad(packed.data.values[:n], padding)
     g = h = np.zeros((len(upper), 0))
     if terms.size:
         whitened = dtrtrs(upper, np.pad(terms, padding), trans=1)[0]
@@ -72,9 +72,9 @@ def _invert(tile: kernel.Tile) -> _Inverse | None:
     return _Inverse(dpotri(upper, overwrite_c=True)[0], g, h, product)
 
 
-def _leaving(job: Job, tile: kernel.Tile, sites: int, held: tuple[int, ...]) -> np.ndarray:
+def _leaving(job: Job, packed: kernel.PackedTile, sites: int, held: tuple[int, ...]) -> np.ndarray:
     """Tell (sites, variables) what leaves with each site; nothing, where more than that changes."""
-    entry, data = tile.sites.entry[:sites], tile.data
+    entry, data = packed.sites.entry[:sites], packed.data
     present, whole = entry >= 0, any(query.every for query in job.neighborhood.queries)
     leaves = present & (whole | np.isin(np.arange(job.variables), held))
     # A datum that no other target uses, such as a collocated one, is not in the inverse.
@@ -84,7 +84,7 @@ def _leaving(job: Job, tile: kernel.Tile, sites: int, held: tuple[int, ...]) -> 
         node = entry[inside, variable]
         if whole:
             plain[inside] &= np.bincount(node)[node] == 1
-        elif tile.model.has_nugget:  # The node would go and stand on another sample in its cell.
+        elif packed.model.has_nugget:  # The node would go and stand on another sample in its cell.
             plain[inside] &= (data.site[node] != inside) | (data.next_site[node] < 0)
     enough = (present[:, 0] & (entry[:, 0] < data.common)).sum() > job.neighborhood.min_neighbors
     return leaves & (plain & enough)[:, None]
@@ -97,23 +97,23 @@ def _status(job: Job, present: np.ndarray, held: tuple[int, ...]) -> np.ndarray:
     return np.where(found, kernel.OK, kernel.NO_SECONDARY)
 
 
-def _solve(problem: Problem, held: tuple[int, ...]) -> kernel.Results:
-    """Estimate the primary at each site of the scene, and leave `MASKED` what the form can't."""
-    job, n, tile = problem.job, len(problem.scene.sites), pack(problem)
-    results = tile.results._replace(
-        estimate=np.full((1, len(problem.centres), n), np.nan),
+def _solve(system: System, held: tuple[int, ...]) -> kernel.Results:
+    """Estimate the primary at each site of the tile, and leave `MASKED` what the form can't."""
+    job, n, packed = system.job, len(system.tile.sites), pack(system)
+    results = packed.results._replace(
+        estimate=np.full((1, len(system.centres), n), np.nan),
         variance=np.full((1, n), np.nan),
         explained=np.full((1, n), np.nan),
         status=np.full((1, n), kernel.MASKED, np.uint8),
     )
-    leaves = _leaving(job, tile, n, held)
-    inverse = _invert(tile) if leaves.any() else None
+    leaves = _leaving(job, packed, n, held)
+    inverse = _invert(packed) if leaves.any() else None
     if inverse is None:
         return results
     deviation = job.deviations[0]
     for pattern in np.unique(leaves[leaves[:, 0]], axis=0):
         sites = np.flatnonzero((leaves == pattern).all(axis=1))
-        block = tile.sites.entry[sites][:, pattern]
+        block = packed.sites.entry[sites][:, pattern]
         i, j = block[:, :, None], block[:, None, :]
         free = inverse.upper[np.minimum(i, j), np.maximum(i, j)]
         h = inverse.h[block]
@@ -122,25 +122,25 @@ def _solve(problem: Problem, held: tuple[int, ...]) -> kernel.Results:
         size = np.sqrt(np.diagonal(free, axis1=1, axis2=2))
         sound = np.linalg.eigvalsh(a / (size[:, :, None] * size[:, None]))[:, 0] > _WELL_POSED
         sites, block, h, s = sites[sound], block[sound], h[sound], np.linalg.inv(a[sound])[:, 0]
-        own, noise = block[:, 0], tile.data.noise[block[:, 0]]
+        own, noise = block[:, 0], packed.data.noise[block[:, 0]]
         error = np.einsum("nb,nbs->ns", s, inverse.times_values[block])
         # Var Z* = K₀₀ + Var e - 2 Cov(Z, e), and Cov(Z, e) = ((K A)_BB A_BB⁻¹)₀₀.
         explained = 1 + noise - s[:, 0] + 2 * np.einsum("nt,nbt,nb->n", inverse.g[own], h, s)
-        results.estimate[0][:, sites] = deviation * (tile.data.values[own] - error).T
+        results.estimate[0][:, sites] = deviation * (packed.data.values[own] - error).T
         results.variance[0, sites] = deviation**2 * np.maximum(s[:, 0] - noise, 0.0)
         results.explained[0, sites] = deviation**2 * explained
-        results.status[0, sites] = _status(job, tile.sites.entry[sites] >= 0, held)
-    return finish(problem, results)
+        results.status[0, sites] = _status(job, packed.sites.entry[sites] >= 0, held)
+    return finish(system, results)
 
 
-def leave_one_out(job: Job, scene: Scene, held: tuple[int, ...]) -> Outputs:
-    """Estimate each of a scene's sites without its `held` variables, where the form holds.
+def leave_one_out(job: Job, tile: Tile, held: tuple[int, ...]) -> Outputs:
+    """Estimate each of a tile's sites without its `held` variables, where the form holds.
 
     The outputs are (1, slices, sites), with the status `MASKED` where it doesn't.
     """
-    scene = replace(scene, wanted=np.zeros_like(scene.wanted))
-    out = blank(job, len(scene.slices), len(scene.sites))
-    for rows in scene.patterns():
-        problem = pose(job, scene, rows)
-        record_scored(out, problem, _solve(problem, held), rows)
+    tile = replace(tile, wanted=np.zeros_like(tile.wanted))
+    out = blank(job, len(tile.slices), len(tile.sites))
+    for rows in tile.patterns():
+        system = set_up(job, tile, rows)
+        record_scored(out, system, _solve(system, held), rows)
     return out

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from xcokrige._core.estimate import Layout, layout, record
-from xcokrige._core.job import Job
-from xcokrige._core.neighborhood import ALL, Neighborhood, Query
-from xcokrige._core.problem import Problem, pose
-from xcokrige._core.scene import Scene
-from xcokrige._core.sites import Sites
-from xcokrige._core.solving import solve
+from xcokrige._core.data.sites import Sites
+from xcokrige._core.job.job import Job
+from xcokrige._core.job.neighborhood import ALL, Neighborhood, Query
+from xcokrige._core.solver.estimate import Layout, layout, record
+from xcokrige._core.solver.solving import solve
+from xcokrige._core.solver.system import System, set_up
+from xcokrige._core.solver.tile import Tile
 from xcokrige._kernels.arguments import Results
 
 Outputs = dict[str, np.ndarray]
@@ -31,18 +31,18 @@ def blank(job: Job, slices: int, targets: int) -> Outputs:
     }
 
 
-def record_scored(out: Outputs, problem: Problem, results: Results, rows: np.ndarray) -> None:
-    """Write the results for some slices of a scene into outputs of `scored_layout`."""
+def record_scored(out: Outputs, system: System, results: Results, rows: np.ndarray) -> None:
+    """Write the results for some slices of a tile into outputs of `scored_layout`."""
     out["score"][:, rows], out["spread"][:, rows] = results.estimate, results.variance[:, None]
-    record(out, problem, results, rows)
+    record(out, system, results, rows)
 
 
-def estimate_scored(job: Job, scene: Scene, factor: np.ndarray | None = None) -> Outputs:
-    """Estimate a scene from all its data. `factor` belongs to its first slice."""
-    out = blank(job, len(scene.slices), len(scene.wanted))
-    for rows in scene.patterns():
-        problem = pose(job, scene, rows)
-        record_scored(out, problem, solve(problem, factor if rows[0] == 0 else None), rows)
+def estimate_scored(job: Job, tile: Tile, factor: np.ndarray | None = None) -> Outputs:
+    """Estimate a tile from all its data. `factor` belongs to its first slice."""
+    out = blank(job, len(tile.slices), len(tile.wanted))
+    for rows in tile.patterns():
+        system = set_up(job, tile, rows)
+        record_scored(out, system, solve(system, factor if rows[0] == 0 else None), rows)
     return out
 
 
@@ -75,34 +75,34 @@ class LeaveOut:
     variables: tuple[int, ...]
     fold: np.ndarray | None = None
 
-    def __call__(self, job: Job, scene: Scene, _: np.ndarray | None = None) -> Outputs:
+    def __call__(self, job: Job, tile: Tile, _: np.ndarray | None = None) -> Outputs:
         job = replace(job, neighborhood=self.search)
-        out = blank(job, len(scene.slices), len(scene.wanted))
-        distance, site = KDTree(scene.sites.coords).query(scene.target.coords())
+        out = blank(job, len(tile.slices), len(tile.wanted))
+        distance, site = KDTree(tile.sites.coords).query(tile.target.coords())
         site = np.where(distance == 0, site, -1).astype(np.int32)
         if self.fold is None:
-            return self._one_by_one(job, scene, site, out)
-        for members, reduced in self._folds(scene, site):
+            return self._one_by_one(job, tile, site, out)
+        for members, reduced in self._folds(tile, site):
             for name, values in estimate_scored(job, reduced).items():
                 out[name][..., members] = values[..., members]
         return out
 
-    def _one_by_one(self, job: Job, scene: Scene, site: np.ndarray, out: Outputs) -> Outputs:
-        for rows in scene.patterns():
-            measured = np.append(scene.sites.in_slices(rows).measured((0,))[0], False)
-            problem = pose(job, replace(scene, wanted=measured[site]), rows)
-            targets = problem.targets._replace(held=site)
-            problem = replace(problem, held_variables=self.variables, targets=targets)
-            record_scored(out, problem, solve(problem), rows)
+    def _one_by_one(self, job: Job, tile: Tile, site: np.ndarray, out: Outputs) -> Outputs:
+        for rows in tile.patterns():
+            measured = np.append(tile.sites.in_slices(rows).measured((0,))[0], False)
+            system = set_up(job, replace(tile, wanted=measured[site]), rows)
+            targets = system.targets._replace(held=site)
+            system = replace(system, held_variables=self.variables, targets=targets)
+            record_scored(out, system, solve(system), rows)
         return out
 
-    def _folds(self, scene: Scene, site: np.ndarray) -> Iterator[tuple[np.ndarray, Scene]]:
+    def _folds(self, tile: Tile, site: np.ndarray) -> Iterator[tuple[np.ndarray, Tile]]:
         assert self.fold is not None
-        of_site = self.fold[scene.sites.rank]
+        of_site = self.fold[tile.sites.rank]
         of_target = np.append(of_site, -1)[site]
         for fold in np.unique(of_target[of_target >= 0]):
             sites, members = (
-                without(scene.sites, of_site == fold, self.variables),
+                without(tile.sites, of_site == fold, self.variables),
                 of_target == fold,
             )
-            yield members, replace(scene, sites=sites, wanted=members)
+            yield members, replace(tile, sites=sites, wanted=members)

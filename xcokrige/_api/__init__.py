@@ -1,0 +1,1 @@
+"""One module per public function, each a short script: parse, plan, run, label."""

@@ -1,0 +1,143 @@
+"""The main job: samples and covariates in, a lazy map out."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcokrige._core.job.job import Quantities
+from xcokrige._core.solver.estimate import estimate, layout
+from xcokrige._errors import CokrigeError
+from xcokrige._models import Model
+from xcokrige._planning.maps import build_tiles, frame_of
+from xcokrige._planning.options import values as options
+from xcokrige._planning.plan import Options, make_plan
+from xcokrige._planning.tiling import check_chunks
+from xcokrige._results.datasets import to_dataset
+from xcokrige._search import Search
+
+Labeled = xr.DataArray | xr.Dataset
+Variables = Labeled | Sequence[Labeled] | Mapping[str, xr.DataArray] | None
+
+
+def cokrige(
+    primary: Labeled,
+    secondary: Variables = None,
+    *,
+    target: Labeled | None = None,
+    model: Model | None = None,
+    method: str = "ordinary",
+    search: Search | str = "auto",
+    means: float | Sequence[float] | Mapping[str, float] | None = None,
+    drift: str | Variables = None,
+    transform: str | Mapping[str, str] | None = None,
+    quantiles: float | Sequence[float] | None = None,
+    thresholds: float | Sequence[float] | None = None,
+    error_variance: Any = None,
+    block: bool | float | Sequence[float] | None = None,
+    mask: Any = None,
+    duplicates: str = "mean",
+    diagnostics: bool = False,
+    coords: Sequence[Hashable] | None = None,
+    chunks: Any = None,
+    dtype: Any = "float64",
+    combinations: Mapping[str, Mapping[str, float]] | None = None,
+) -> xr.Dataset:
+    """Estimate a variable, and its error variance, from its samples and from covariates.
+
+    Also available as ``primary.cokrige(...)``. The call checks its arguments, reads the samples
+    and builds a Dask graph; a cell is solved when something asks for it.
+
+    Parameters
+    ----------
+    primary : DataArray or Dataset
+        Samples with coordinates x, y and perhaps z; NaN means not measured. Other dimensions,
+        such as time, are separate problems. Of a Dataset, every variable is estimated from all.
+    secondary : DataArray, Dataset, or a list or mapping of them, optional
+        Points or rasters. With none, this is kriging.
+    target : DataArray or Dataset, optional
+        A grid or points. By default, the cells where the first raster has data.
+    model : Model, optional
+        Of the variables, after any `transform`. By default, the one that `fit` gives.
+    method : {"ordinary", "simple", "standardized"}
+        The means are unknown; or are `means`; or are equal once the secondaries are rescaled to
+        the primary, so that all weights together sum to 1.
+    search : Search or str
+        Which data enter each system.
+    means : sequence or mapping of float, optional
+        One per variable. For ``"standardized"`` the default is each point variable's mean, and a
+        raster's mean at the primary samples.
+    drift : {"linear", "quadratic"} or rasters, optional
+        With ``"ordinary"``: a trend in the coordinates for each variable, or external drifts of
+        the primary. Cells where one of those has no data are masked.
+    transform : {"log", "normal-score"}, or a mapping from names to those, optional
+        Results come back in the data's units, and the estimate is unbiased.
+    quantiles, thresholds : float or sequence of float, optional
+        Add ``quantiles`` and ``exceedance``, from the Gaussian error.
+    error_variance : float or one per sample, optional
+        The primary's measurement error, in the model's units. It is filtered out.
+    block : True, float or tuple of float, optional
+        Estimate means over the target's cells, or over blocks of this size.
+    mask : array of bool, optional
+        Where to estimate. It may be lazy.
+    duplicates : {"mean", "error"}
+        Average samples of one variable at one place, with a warning, or refuse them.
+    diagnostics : bool
+        Add ``weight_sum``, ``n_neighbors``, ``negative_weight`` and ``nearest_distance``.
+    coords : tuple of names, optional
+        Of x, y and perhaps z, where they have unusual ones.
+    chunks : int, tuple or mapping, optional
+        The tiles. By default they hold about a million values.
+    dtype : {"float64", "float32"}
+        Of the output. Arithmetic is always float64.
+    combinations : mapping, optional
+        For a Dataset, linear combinations to estimate as well, such as
+        ``{"thickness": {"top": 1, "base": -1}}``.
+
+    Returns
+    -------
+    Dataset
+        Lazy ``estimate``, ``variance`` and ``status``, on the target.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xcokrige as xck
+    >>> places = {"x": ("sample", [5.0, 35.0]), "y": ("sample", [5.0, 5.0])}
+    >>> zinc = xr.DataArray([100.0, 400.0], dims="sample", coords=places, name="zinc")
+    >>> model = xck.Model([(xck.Exponential(60), 1.0)])
+    >>> result = zinc.cokrige(target=xck.grid((0, 0, 40, 10), 10), model=model)
+    >>> result.estimate.values.round()
+    array([[100., 204., 296., 400.]])
+    """
+    system = Options(model, method, search, means, drift, transform, error_variance, duplicates)
+    outputs: dict[str, Any] = {
+        "quantiles": options.read_labels("quantiles", quantiles, "numbers between 0 and 1", 0, 1),
+        "thresholds": options.read_labels("thresholds", thresholds, "finite numbers"),
+        "diagnostics": options.read_flag("diagnostics", diagnostics),
+        "dtype": options.read_dtype(dtype),
+    }
+    inputs = system.read(primary, secondary, target, coords)
+    frame = frame_of(inputs)
+    support = options.read_block(block, frame.target, frame.space, transform)
+    if combinations is not None and not inputs.multivariate:
+        raise CokrigeError("combinations need several estimated variables; call it on a Dataset.")
+    estimated = options.read_combinations(combinations, inputs.data)
+    if combinations and options.any_transform(transform):
+        raise CokrigeError(
+            "transform can't go with combinations: a sum of transformed values doesn't transform "
+            "back. Leave one of them out."
+        )
+    wanted = None if mask is None else frame.mask(mask)
+    check_chunks(chunks, frame, inputs.slices)
+
+    plan = make_plan(inputs, system)
+    plan = plan.changed(
+        quantities=Quantities.combining(np.array(list(estimated.values())), plan.job.model),
+        block=support,
+        outputs=replace(plan.job.outputs, **outputs),
+    )
+    tiles = build_tiles(inputs, plan, wanted, chunks, estimate, layout(plan.job))
+    return to_dataset(inputs, plan, tiles, list(estimated))

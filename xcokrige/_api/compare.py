@@ -1,0 +1,192 @@
+"""Cross-validation scores of every method and search, beside those of simpler ways."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from xcokrige._api.cokrige import Labeled, Variables
+from xcokrige._core.validation.leaving import Outputs
+from xcokrige._errors import CokrigeError, CokrigeWarning, check_choice, warn
+from xcokrige._inputs.inputs import Inputs
+from xcokrige._models import Model
+from xcokrige._planning.means import read_means
+from xcokrige._planning.plan import METHODS, Options, Plan, make_plan
+from xcokrige._planning.validation import baselines
+from xcokrige._planning.validation.held_out import HoldOut, read_hold_out
+from xcokrige._search import STRATEGIES, Search, as_search, given_arguments
+
+_Row = tuple[str, str]
+_QUICK_UNIQUE = 4_000  # Unasked, the unique search is tried on no more data than this.
+_ENOUGH = 0.95  # Unasked, a row must estimate this share of the samples that the first one does.
+
+
+def _listed(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    if not items:
+        raise CokrigeError(f"{name} is empty; give at least one, or None for all.")
+    return list(default) if given is None else items
+
+
+def _cokriging(
+    inputs: Inputs, system: Options, hold_out: HoldOut, method: str, search: Search, most: float
+) -> Outputs:
+    """Cross-validate one method and search, or say why they don't apply."""
+    means = None if method == "ordinary" else system.means
+    # Simple cokriging borrows the default means of standardized cokriging.
+    borrowing = method == "simple" and means is None
+    system = replace(system, method=method, search=search, means=means)
+    plan = make_plan(inputs, replace(system, method="standardized") if borrowing else system)
+    if borrowing:
+        found, given = plan.job.neighborhood, "min_neighbors" in given_arguments(search)
+        found = replace(found, min_neighbors=found.min_neighbors * given)
+        plan = plan.changed(method=method, neighborhood=found)
+    if plan.job.neighborhood.all_nodes and plan.job.neighborhood.most > most:
+        raise CokrigeError(f"With over {most:,} data it is slow; ask for it with searches=.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", CokrigeWarning)
+        hold_out.warn_of_unused(plan)
+    return hold_out.validate(plan)
+
+
+def _baselines(
+    inputs: Inputs, system: Options, plan: Plan, hold_out: HoldOut
+) -> Iterator[tuple[_Row, Callable[[], Outputs]]]:
+    kriging = partial(baselines.kriging, inputs, system, plan, hold_out)
+    if plan.job.variables > 1:
+        yield ("kriging alone", "auto"), partial(kriging, external=False)
+    if plan.job.rasters:
+        yield ("external drift", "auto"), partial(kriging, external=True)
+    yield ("regression", ""), partial(baselines.regression, plan, hold_out)
+    yield ("mean", ""), partial(baselines.mean, plan, hold_out)
+
+
+def _score(rows: Mapping[_Row, tuple[np.ndarray, np.ndarray]], samples: int) -> pd.DataFrame:
+    """Score each row's errors and z-scores, on the samples that all of them estimate."""
+    shared = np.all([~np.isnan(error) for error, _ in rows.values()], axis=0)
+    if shared.sum() < samples:
+        worst = max(rows, key=lambda row: np.isnan(rows[row][0]).sum())
+        found = f"Only {shared.sum()} of {samples} samples have an estimate in every row"
+        remedy = f"{worst} has the fewest; widen that search, or leave it out."
+        if not shared.any():
+            raise CokrigeError(f"{found}. {remedy}")
+        warn(f"{found}, so all rows are scored on those. {remedy}")
+    scores = {}
+    for row, (errors, zscores) in rows.items():
+        error, z = errors[shared], zscores[shared]
+        z = z[~np.isnan(z)] if not np.isnan(z).all() else z  # A constant slice gives 0 / 0.
+        scores[row] = {
+            "rmse": np.sqrt(np.mean(error**2)),
+            "mae": np.mean(np.abs(error)),
+            "bias": np.mean(error),
+            "mean_z2": np.mean(z**2),
+            "coverage90": np.mean(np.heaviside(ndtri(0.95) - np.abs(z), 1.0)),
+            "samples": len(error),
+        }
+    index = pd.MultiIndex.from_tuples(list(scores), names=("method", "search"))
+    return pd.DataFrame(list(scores.values()), index)
+
+
+def compare(
+    primary: xr.DataArray,
+    secondary: Variables = None,
+    *,
+    methods: str | Sequence[str] | None = None,
+    searches: Search | str | Sequence[Search | str] | None = None,
+    folds: int | ArrayLike | None = None,
+    keep_secondary: bool = False,
+    model: Model | None = None,
+    means: float | Sequence[float] | Mapping[str, float] | None = None,
+    drift: str | Variables = None,
+    transform: str | Mapping[str, str] | None = None,
+    error_variance: Any = None,
+    duplicates: str = "mean",
+    coords: Sequence[Hashable] | None = None,
+    target: Labeled | None = None,
+) -> pd.DataFrame:
+    """Cross-validate every method and search, and simpler ways, to see whether cokriging pays.
+
+    Also available as ``primary.cokrige.compare(...)``. All cokriging rows share one model. The
+    baselines are ``kriging alone`` and, with the rasters, ``external drift``, each with a model
+    fitted for it; ``regression`` on the secondaries known at a held-out sample; and the ``mean``.
+
+    Parameters
+    ----------
+    methods, searches : list, optional
+        Those to try. By default all, but ``unique`` only for up to 4,000 data.
+    means : sequence or mapping of float, optional
+        For ``simple`` and ``standardized``. By default, the means at the samples.
+    primary, secondary, folds, keep_secondary, model, drift, transform, error_variance, \
+duplicates, coords, target
+        As for `cross_validate`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by ``method`` and ``search``, and all scored on the same ``samples``: ``rmse``,
+        ``mae``, ``bias`` (estimate − observed), ``mean_z2`` (best near 1) and ``coverage90`` (best
+        near 0.9). ``attrs["left_out"]`` says why a row doesn't apply, and ``attrs["model"]``
+        holds the model as JSON.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xcokrige as xck
+    >>> x, y = np.random.default_rng(0).random((2, 40))
+    >>> place = {"x": ("sample", x), "y": ("sample", y)}
+    >>> zinc = xr.DataArray(np.sin(5 * x) + np.cos(4 * y), place, "sample", name="zinc")
+    >>> model = xck.Model([(xck.Spherical(0.8), 1.0)])
+    >>> zinc.cokrige.compare(model=model, methods="ordinary", searches="auto").rmse.idxmin()
+    ('ordinary', 'auto')
+    """
+    system = Options(model, "ordinary", "auto", None, drift, transform, error_variance, duplicates)
+    inputs = system.read(primary, secondary, target, coords)
+    hold_out = read_hold_out(inputs, folds, keep_secondary, error_variance)
+    if means is not None:
+        read_means(means, inputs.data, "simple")
+    # With one variable, the other methods and searches only repeat these.
+    alone = len(inputs.data.variables) == 1
+    kinds = _listed("methods", methods, ("ordinary", "standardized", "simple")[:: 1 + alone])
+    kinds = [check_choice("method", kind, METHODS) for kind in kinds]
+    tried = _listed("searches", searches, ("auto", "multiple", "unique") if alone else STRATEGIES)
+    named = {s if isinstance(s, str) else repr(s): as_search(s) for s in tried}
+
+    plan = make_plan(inputs, system)
+    hold_out.fold_of_sites(plan)  # Wrong folds are an error, and no reason to leave rows out.
+    system = replace(system, model=plan.model, means=means)
+    most = _QUICK_UNIQUE if searches is None else np.inf
+    runs: dict[_Row, Callable[[], Outputs]] = {
+        (kind, name): partial(_cokriging, inputs, system, hold_out, kind, search, most)
+        for kind in kinds
+        for name, search in named.items()
+    }
+    wanted = list(runs)
+    runs.update(_baselines(inputs, system, plan, hold_out))
+
+    rows, left_out, first, samples = {}, {}, 0, int((~np.isnan(hold_out.observed)).sum())
+    for row, run in runs.items():
+        try:
+            with warnings.catch_warnings():  # The first plan has said what there is to say.
+                warnings.simplefilter("ignore", CokrigeWarning)
+                found = run()
+            count = int((~np.isnan(found["estimate"])).sum())
+            # A row that nobody asked for must not shrink the samples that the others are scored on.
+            asked = searches is not None and row in wanted
+            if not count or (count < _ENOUGH * first and not asked):
+                raise CokrigeError(f"It estimates only {count} of {samples} samples.")
+            first = first or count
+            rows[row] = found["estimate"] - found["observed"], found["zscore"]
+        except (CokrigeError, CokrigeWarning) as reason:
+            left_out[row] = str(reason)
+    if not any(row in rows for row in wanted):
+        raise CokrigeError(f"No method and search applies. {wanted[0]}: {left_out[wanted[0]]}")
+    table = _score(rows, samples)
+    reasons = {", ".join(filter(None, row)): reason for row, reason in left_out.items()}
+    table.attrs = {"model": plan.model.to_json(), "left_out": reasons}
+    return table

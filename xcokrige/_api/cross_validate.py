@@ -1,0 +1,88 @@
+"""Estimate each sample from the others."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xcokrige._api.cokrige import Labeled, Variables
+from xcokrige._models import Model
+from xcokrige._planning.plan import Options, make_plan
+from xcokrige._planning.validation.held_out import read_hold_out
+from xcokrige._results.datasets import describe
+from xcokrige._search import Search
+
+
+def cross_validate(
+    primary: xr.DataArray,
+    secondary: Variables = None,
+    folds: int | ArrayLike | None = None,
+    keep_secondary: bool = False,
+    *,
+    model: Model | None = None,
+    method: str = "ordinary",
+    search: Search | str = "auto",
+    means: float | Sequence[float] | Mapping[str, float] | None = None,
+    drift: str | Variables = None,
+    transform: str | Mapping[str, str] | None = None,
+    error_variance: Any = None,
+    duplicates: str = "mean",
+    coords: Sequence[Hashable] | None = None,
+    target: Labeled | None = None,
+) -> xr.Dataset:
+    """Estimate each sample without itself, as `cokrige` would, to see how good a map will be.
+
+    Also available as ``primary.cokrige.cross_validate(...)``. The model, default means, normal
+    scores and the meaning of ``search="auto"`` come from all the samples, once.
+
+    Parameters
+    ----------
+    primary, secondary
+        As for `cokrige`. The primary is one variable; its other dimensions are slices.
+    folds : int or array_like, optional
+        By default one place is left out at a time. A number deals the places into that many
+        folds, always in the same way. Or give a label for each sample, such as its drill hole.
+    keep_secondary : bool
+        Keep the point secondaries at a held-out place. That is right only if they are known
+        wherever you will estimate. Rasters always stay.
+    model, method, search, means, drift, transform, error_variance, duplicates, coords
+        As for `cokrige`.
+    target : optional
+        Only its CRS counts: ranges are in its units.
+
+    Returns
+    -------
+    Dataset
+        Shaped like the samples: ``observed``, ``estimate`` and ``variance`` in the data's units,
+        ``status``, and ``zscore``. That is (observed − estimate) / √(variance + error_variance),
+        taken before any transform is undone. A number of folds adds each sample's ``fold``.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xcokrige as xck
+    >>> places = {"x": ("sample", [0.0, 10.0, 20.0]), "y": ("sample", [0.0, 0.0, 0.0])}
+    >>> zinc = xr.DataArray([100.0, 220.0, 400.0], dims="sample", coords=places, name="zinc")
+    >>> model = xck.Model([(xck.Exponential(60), 30_000.0)])
+    >>> zinc.cokrige.cross_validate(model=model).estimate.values.round()
+    array([255., 250., 196.])
+    """
+    system = Options(model, method, search, means, drift, transform, error_variance, duplicates)
+    inputs = system.read(primary, secondary, target, coords)
+    hold_out = read_hold_out(inputs, folds, keep_secondary, error_variance)
+    plan = make_plan(inputs, system)
+    hold_out.warn_of_unused(plan)
+    found, attrs = hold_out.validate(plan), describe(inputs)
+    attrs["observed"] = attrs["estimate"] | {"long_name": inputs.data.names[0]}
+    attrs["zscore"] = {"long_name": "standardized error"}
+    names = ("observed", "estimate", "variance", "zscore", "status")
+    arrays = {name: inputs.samples.label(found[name], attrs[name]) for name in names}
+    result = xr.Dataset(
+        arrays, attrs=plan.attrs() | {"keep_secondary": int(hold_out.keep_secondary)}
+    )
+    if isinstance(hold_out.folds, int) and (fold := hold_out.fold_of_sites(plan)) is not None:
+        result = result.drop_vars("fold", errors="ignore")
+        result["fold"] = inputs.samples.dim, np.append(fold, -1)[plan.site_of_sample]
+    return result

@@ -1,0 +1,125 @@
+"""Unconditional Gaussian random fields."""
+
+import json
+import math
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcokrige._core.job.limits import MAX_TILE_VALUES, MAX_TILES
+from xcokrige._core.simulation.field import spectral_field
+from xcokrige._core.simulation.sequential import MOST_PLACES, sequential_field
+from xcokrige._core.solver.packing.targets import positions_of
+from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._graph.fields import lazy_field
+from xcokrige._inputs.frame import Frame, read_frame
+from xcokrige._models import Model, prepare
+from xcokrige._planning.options.draws import MODES, read_modes, read_seed
+from xcokrige._planning.options.values import read_dtype
+from xcokrige._planning.tiling import TILE_VALUES, chunk_sizes, chunks_by_dimension, near_cube
+from xcokrige._version import __version__
+
+
+def random_field(
+    model: Model,
+    target: xr.DataArray | xr.Dataset,
+    seed: int | None = None,
+    algorithm: str = "spectral",
+    *,
+    modes: int = MODES,
+    coords: Sequence[Hashable] | None = None,
+    chunks: Any = None,
+    dtype: Any = "float64",
+) -> xr.DataArray:
+    """Draw a Gaussian field of mean zero, with a model's direct and cross covariances.
+
+    Parameters
+    ----------
+    model : Model
+    target : DataArray or Dataset
+        A grid or points, in 2-D or 3-D, or in longitude and latitude.
+    seed : int, optional
+        By default a new one. It is kept in ``attrs["seed"]``.
+    algorithm : {"spectral", "sequential"}
+        A spectral field is lazy, and a function of position: a seed gives the same values on any
+        tiles, grid or points. Sequential Gaussian simulation runs at once and in memory, on up
+        to a million places.
+    modes : int
+        The waves per structure of a spectral field. Its cost is proportional to them.
+    coords, chunks, dtype
+        As for `cokrige`.
+
+    Returns
+    -------
+    DataArray
+        Along ``variable`` and the target's dimensions. The variables have the model's names, or
+        else numbers.
+
+    Examples
+    --------
+    >>> import xcokrige as xck
+    >>> model = xck.Model([(xck.Spherical(20), [[1, 0.8], [0.8, 1]])], ("zinc", "clay"))
+    >>> field = xck.random_field(model, xck.grid((0, 0, 600, 400), 2), seed=1)
+    >>> dict(field.sizes)
+    {'variable': 2, 'y': 200, 'x': 300}
+    >>> round(float(xr.corr(*field)), 1)
+    0.8
+    """
+    check_choice("algorithm", algorithm, ("spectral", "sequential"))
+    seed, modes, dtype = read_seed(seed), read_modes(modes), read_dtype(dtype)
+    if isinstance(model, xr.DataArray | xr.Dataset):
+        raise CokrigeError("random_field takes the model first, and then the target; swap them.")
+    frame = read_frame(target, coords=coords)
+    if "variable" in frame.dims:
+        raise CokrigeError("The result needs the dimension 'variable' for itself; rename yours.")
+    space, shape = frame.space, frame.target.shape
+    count = len(model.sill) if isinstance(model, Model) else 0
+    names = getattr(model, "variables", None) or [f"variable {i}" for i in range(count)]
+    prepared = prepare(model, names, space.ndim, space.spherical)
+    attrs = {"model": model.to_json(), "seed": seed, "algorithm": algorithm}
+
+    values: Any
+    if algorithm == "spectral":
+        attrs["modes"] = modes
+        options = {"seed": seed, "modes": modes, "dtype": dtype, "spherical": space.spherical}
+        identity = {"model": model.to_json(), "options": json.dumps(options)}
+        evaluate = partial(spectral_field, prepared, space, modes, seed, dtype)
+        values = lazy_field(evaluate, frame.target, _tiles(frame, chunks, count), dtype, identity)
+    else:
+        _check_sequential(math.prod(shape), chunks, modes)
+        positions = positions_of(frame.target, space)
+        values = sequential_field(prepared, space.model_ndim, positions, seed)
+        values = values.reshape(count, *shape).astype(dtype, copy=False)
+    labels = np.array(names, object) if model.variables else np.arange(count)
+    attrs["xcokrige_version"] = __version__
+    return frame.label(values, ("variable",), {"variable": labels}, attrs).rename("field")
+
+
+def _check_sequential(places: int, chunks: Any, modes: int) -> None:
+    if chunks is not None or modes != MODES:
+        raise CokrigeError(
+            "algorithm='sequential' has neither chunks nor modes; leave them out, or use "
+            "algorithm='spectral'."
+        )
+    if places > MOST_PLACES:
+        raise CokrigeError(
+            f"The target has {places:,} places, and algorithm='sequential' takes at most "
+            f"{MOST_PLACES:,}; use algorithm='spectral', which is lazy."
+        )
+
+
+def _tiles(frame: Frame, chunks: Any, count: int) -> tuple[tuple[int, ...], ...]:
+    given, shape = chunks_by_dimension(chunks, frame.order), frame.target.shape
+    cells = TILE_VALUES / count / (16 if len(shape) == 1 else 1)  # Points cost that much more.
+    spatial = zip(frame.dims, shape, near_cube(shape, cells), strict=True)
+    tiles = ((count,), *(chunk_sizes(dim, n, given.get(dim), side) for dim, n, side in spatial))
+    number, largest = math.prod(map(len, tiles)), math.prod(map(max, tiles))
+    if number > MAX_TILES or largest > MAX_TILE_VALUES:
+        raise CokrigeError(
+            f"The field would have {number:,} tiles of {largest:,} values, and the limits are "
+            f"{MAX_TILES:,} and {MAX_TILE_VALUES:,}; give other chunks, or a smaller target."
+        )
+    return tiles

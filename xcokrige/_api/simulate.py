@@ -1,0 +1,98 @@
+"""Conditional simulation: maps that honour the data and vary as the truth may."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import xarray as xr
+
+from xcokrige._api.cokrige import Labeled, Variables
+from xcokrige._core.simulation.conditioning import Conditioning
+from xcokrige._models import Model
+from xcokrige._planning.maps import build_tiles, frame_of, label
+from xcokrige._planning.options.draws import MODES, read_count, read_modes, read_seed
+from xcokrige._planning.options.values import read_dtype
+from xcokrige._planning.plan import Options, make_plan
+from xcokrige._search import Search
+
+
+def simulate(
+    primary: Labeled,
+    secondary: Variables = None,
+    realizations: int = 1,
+    seed: int | None = None,
+    *,
+    target: Labeled | None = None,
+    model: Model | None = None,
+    method: str = "ordinary",
+    search: Search | str = "auto",
+    means: float | Sequence[float] | Mapping[str, float] | None = None,
+    drift: str | Variables = None,
+    transform: str | Mapping[str, str] | None = None,
+    error_variance: Any = None,
+    mask: Any = None,
+    duplicates: str = "mean",
+    modes: int = MODES,
+    coords: Sequence[Hashable] | None = None,
+    chunks: Any = None,
+    dtype: Any = "float64",
+) -> xr.DataArray:
+    """Simulate what a variable could look like, given its samples and covariates.
+
+    Each realisation is the cokriging estimate plus a simulated error, so that their mean and
+    variance are those of `cokrige` with the same arguments. They share its factorisations.
+
+    Parameters
+    ----------
+    primary : DataArray or Dataset
+        The samples. The variables of a Dataset are simulated together.
+    secondary : optional
+        Points or rasters, as for `cokrige`.
+    realizations : int
+        How many. Asking for more leaves the first ones as they are.
+    seed : int, optional
+        By default a new one. It is kept in ``attrs["seed"]``.
+    modes : int
+        The waves per structure, as for `random_field`.
+    target, model, method, search, means, drift, transform, error_variance, mask, duplicates
+        As for `cokrige`. Realisations come back in the data's units.
+    coords, chunks, dtype
+        As for `cokrige`. A tile holds all realisations.
+
+    Returns
+    -------
+    DataArray
+        Lazy, along ``realization``, then ``variable`` for a Dataset, then the dimensions of
+        `cokrige`'s result. It is NaN where that has no estimate.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xcokrige as xck
+    >>> places = {"x": ("sample", [5.0, 35.0]), "y": ("sample", [5.0, 5.0])}
+    >>> zinc = xr.DataArray([1.0, 4.0], dims="sample", coords=places, name="zinc")
+    >>> model, cells = xck.Model([(xck.Exponential(60), 1.0)]), xck.grid((0, 0, 40, 10), 10)
+    >>> maps = zinc.cokrige.simulate(target=cells, model=model, realizations=3, seed=1)
+    >>> maps.sel(x=35, y=5).values.round(6)
+    array([4., 4., 4.])
+    """
+    count, dtype = read_count("realizations", realizations, 1, 100_000), read_dtype(dtype)
+    work = Conditioning(count, read_seed(seed), read_modes(modes))
+    system = Options(model, method, search, means, drift, transform, error_variance, duplicates)
+    inputs = system.read(primary, secondary, target, coords)
+    frame = frame_of(inputs)
+    wanted = None if mask is None else frame.mask(mask)
+    plan = make_plan(inputs, system)
+    plan = plan.changed(outputs=replace(plan.job.outputs, dtype=dtype))
+    tiles = build_tiles(inputs, plan, wanted, chunks, work, work.layout(plan.job), **asdict(work))
+
+    names = inputs.data.names[: inputs.data.primaries]
+    leading: dict[Hashable, Sequence[Any]] = {"realization": range(count)}
+    attrs = plan.attrs() | {"seed": work.seed, "modes": work.modes}
+    if inputs.multivariate:
+        leading["variable"] = names
+        return label(inputs, tiles.array("simulation"), leading, attrs).rename("simulation")
+    attrs["long_name"] = f"simulation of {names[0]}"
+    if "units" in inputs.attrs:
+        attrs["units"] = inputs.attrs["units"]
+    return label(inputs, tiles.array("simulation")[:, 0], leading, attrs).rename("simulation")

@@ -1,0 +1,173 @@
+"""Experimental variograms of labelled data."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xcokrige._core.analysis.variogram import Bins, experimental
+from xcokrige._core.data.space import Space
+from xcokrige._core.fitting.table import SiteTable, without_drift
+from xcokrige._errors import CokrigeError, check_choice, warn
+from xcokrige._models import rotation
+from xcokrige._planning.tables import read_survey, tabulate
+
+_MOST_LAGS = 10_000
+
+
+def variogram(
+    primary: xr.DataArray | xr.Dataset,
+    secondary: Any = None,
+    lags: int | ArrayLike | None = None,
+    directions: ArrayLike | None = None,
+    *,
+    tolerance: float = 22.5,
+    estimator: str = "classical",
+    drift: Any = None,
+    transform: str | Mapping[str, str] | None = None,
+    error_variance: Any = None,
+    duplicates: str = "mean",
+    coords: Sequence[Hashable] | None = None,
+    target: xr.DataArray | xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Compute the experimental direct and cross variograms.
+
+    A cross variogram uses only pairs of sites that both carry both variables, so it is NaN for
+    variables that share no sites. A raster counts at the primary's samples. Slices are pooled.
+
+    Parameters
+    ----------
+    primary : xarray.DataArray or xarray.Dataset
+        The samples.
+    secondary : optional
+        Points or rasters, as for `cokrige`.
+    lags : int or array_like, optional
+        The number of equal bins up to a third of the diagonal of the samples' box (15 by
+        default), or the bins' edges. A bin includes its upper edge.
+    directions : array_like, optional
+        Azimuths in degrees, clockwise from +y. In 3-D, also pairs of (azimuth, dip).
+    tolerance : float
+        The greatest angle, in degrees, between a pair of sites and a direction.
+    estimator : {"classical", "robust"}
+        The robust one is Cressie and Hawkins's, on which outliers have less effect.
+    drift, transform, error_variance, duplicates, coords
+        As for `cokrige`. A drift is removed by least squares, and the error variance subtracted.
+    target : optional
+        Only its CRS counts: distances are in its units.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``gamma``, ``pairs`` and their mean ``distance``, along ``lag``, ``first``, ``second`` and,
+        if asked for, ``direction``. The attribute ``sampled`` is 1 if a huge input was thinned.
+
+    Examples
+    --------
+    >>> import xarray as xr, xcokrige as xck
+    >>> place = {"x": ("sample", [0, 1, 2, 3]), "y": ("sample", [0, 0, 0, 0])}
+    >>> zinc = xr.DataArray([1.0, 3.0, 5.0, 7.0], place, "sample", name="zinc")
+    >>> zinc.cokrige.variogram(lags=[0, 1, 2]).gamma.sel(first="zinc", second="zinc").values
+    array([2., 8.])
+    """
+    robust = check_choice("estimator", estimator, ("classical", "robust")) == "robust"
+    if not (isinstance(tolerance, Real) and 0 <= float(tolerance) <= 90):
+        raise CokrigeError(f"tolerance={tolerance!r}; give an angle from 0 to 90 degrees.")
+    data, sites, polynomial = read_survey(
+        primary,
+        secondary,
+        target=target,
+        coords=coords,
+        drift=drift,
+        transform=transform,
+        error_variance=error_variance,
+        duplicates=duplicates,
+    )
+    angles = np.zeros((1, 2)) if directions is None else _check_directions(directions, data.space)
+    axes = np.array([rotation((azimuth, dip, 0.0), 3)[0] for azimuth, dip in angles])
+    table, sampled = tabulate(data, sites, polynomial, for_fit=False)
+    positions = data.space.embed(table.coords[0])
+    edges = check_lags(lags, positions[~np.isnan(table.values[0]).all(axis=0)])
+    bins = Bins(edges, axes, 90.0 if directions is None else tolerance, data.space.spherical)
+    values = [without_drift(table, index) for index in range(len(table.names))]
+    gamma, pairs, distance, thinned = experimental(positions, values, bins, robust, table.noise)
+    _warn_of_gaps(table, pairs, edges)
+
+    dims = ("lag", "first", "second", "direction")
+    units = {"units": "km"} if data.space.spherical else {}
+    result = xr.Dataset(
+        {"gamma": (dims, gamma), "pairs": (dims, pairs), "distance": (dims, distance, units)},
+        {
+            "lag": ("lag", (edges[:-1] + edges[1:]) / 2, units),
+            "lag_start": ("lag", edges[:-1], units),
+            "lag_end": ("lag", edges[1:], units),
+            "first": list(data.names),
+            "second": list(data.names),
+        },
+        {"estimator": estimator, "sampled": int(sampled or thinned)},
+    )
+    if directions is None:
+        return result.squeeze("direction")
+    return result.assign_coords(
+        direction=np.arange(len(angles)) if np.ndim(directions) == 2 else angles[:, 0],
+        azimuth=("direction", angles[:, 0]),
+        dip=("direction", angles[:, 1]),
+    )
+
+
+def _floats(value: Any) -> np.ndarray:
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
+
+
+def check_lags(lags: Any, places: np.ndarray) -> np.ndarray:
+    if len(places) < 2:
+        raise CokrigeError(
+            f"The primary has {len(places)} sample place(s), and a variogram needs pairs of them; "
+            "add samples."
+        )
+    lags = 15 if lags is None else lags
+    if isinstance(lags, Integral) and 1 <= int(lags) <= _MOST_LAGS:
+        return np.linspace(0, np.linalg.norm(np.ptp(places, axis=0)) / 3, int(lags) + 1)
+    edges = _floats(lags)
+    usable = edges.ndim == 1 and 2 <= len(edges) <= _MOST_LAGS + 1 and np.isfinite(edges).all()
+    if not (usable and edges[0] >= 0 and (np.diff(edges) > 0).all()):
+        raise CokrigeError(
+            f"lags={lags!r}; give a number of bins from 1 to {_MOST_LAGS}, or their edges as "
+            "ascending distances, such as [0, 100, 200, 400]."
+        )
+    return edges
+
+
+def _check_directions(directions: Any, space: Space) -> np.ndarray:
+    """Give (azimuth, dip) for each direction."""
+    angles = np.atleast_1d(_floats(directions))
+    if angles.ndim == 1:
+        angles = np.column_stack([angles, np.zeros(len(angles))])
+    elif space.ndim != 3:
+        angles = np.empty(0)
+    if angles.shape[1:] != (2,) or not angles.size or not np.isfinite(angles).all():
+        raise CokrigeError(
+            f"directions={directions!r}; give azimuths in degrees, such as [0, 45, 90, 135], "
+            "or for 3-D data pairs of (azimuth, dip), such as [(0, 0), (0, 90)]."
+        )
+    return angles
+
+
+def _warn_of_gaps(table: SiteTable, pairs: np.ndarray, edges: np.ndarray) -> None:
+    empty = np.triu(pairs.sum(axis=(0, 3)) == 0)
+    for i in np.flatnonzero(np.diag(empty)):
+        warn(
+            f"{table.names[i]!r} has no pair of samples from {edges[0]:g} to {edges[-1]:g} apart "
+            "in the directions asked for, so its variogram is NaN; check lags and their units."
+        )
+    for i, j in np.argwhere(empty):
+        if not empty[i, i] and not empty[j, j]:
+            warn(
+                f"{table.names[i]!r} and {table.names[j]!r} share no pair of sites in any lag, "
+                "so their cross variogram is NaN; fit() can still estimate it from nearby sites."
+            )

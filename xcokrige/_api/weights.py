@@ -1,0 +1,126 @@
+"""The system of one target, laid open."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcokrige._api.cokrige import Labeled, Variables
+from xcokrige._core.data.variables import PointTarget
+from xcokrige._core.job.job import Job
+from xcokrige._core.solver.estimate import allocate, record
+from xcokrige._core.solver.solving import solve_for_weights
+from xcokrige._core.solver.system import System, set_up
+from xcokrige._errors import CokrigeError
+from xcokrige._graph.eager import read_tile
+from xcokrige._kernels import arguments as kernel
+from xcokrige._models import Model
+from xcokrige._planning.options import values as options
+from xcokrige._planning.plan import Options, make_plan
+from xcokrige._planning.unused import warn_of_unused
+from xcokrige._results.datasets import STATUSES, describe
+from xcokrige._search import Search
+
+
+def _values(system: System, data: kernel.PackedData, used: np.ndarray) -> np.ndarray:
+    """The data as they are weighed: standardized cokriging rescales them to the primary."""
+    job = system.job
+    like = data.variable[used] * (job.method != "standardized")
+    return data.values[used, 0] * job.deviations[like] + system.centres[0, like]
+
+
+def _coordinates(job: Job, positions: np.ndarray, at: np.ndarray) -> np.ndarray:
+    if not job.space.spherical:
+        return positions[:, : job.space.ndim]
+    x, y, z = positions.T
+    lon = at[0] + (np.degrees(np.arctan2(y, x)) - at[0] + 180.0) % 360.0 - 180.0
+    return np.column_stack([lon, np.degrees(np.arctan2(z, np.hypot(x, y)))]).round(12)
+
+
+def weights(
+    primary: xr.DataArray,
+    secondary: Variables = None,
+    at: Sequence[float] | None = None,
+    *,
+    model: Model | None = None,
+    method: str = "ordinary",
+    search: Search | str = "auto",
+    means: float | Sequence[float] | Mapping[str, float] | None = None,
+    drift: str | Variables = None,
+    transform: str | Mapping[str, str] | None = None,
+    error_variance: Any = None,
+    block: float | Sequence[float] | None = None,
+    duplicates: str = "mean",
+    coords: Sequence[Hashable] | None = None,
+    target: Labeled | None = None,
+) -> xr.Dataset:
+    """Show which data estimate one place, and with which weights.
+
+    Also available as ``primary.cokrige.weights(...)``.
+
+    Parameters
+    ----------
+    at : tuple of float
+        The place: (x, y) or (x, y, z). The other arguments are those of `cokrige`.
+    target : optional
+        Only its CRS counts: `at` and the ranges are in its units.
+
+    Returns
+    -------
+    Dataset
+        ``weight`` and ``value`` along ``datum``, by variable and nearest first, and the scalars
+        ``estimate``, ``variance`` and ``status``. Values are those in the system: after any
+        transform, and rescaled to the primary by standardized cokriging.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xcokrige as xck
+    >>> places = {"x": ("sample", [5.0, 35.0]), "y": ("sample", [5.0, 5.0])}
+    >>> zinc = xr.DataArray([100.0, 400.0], dims="sample", coords=places, name="zinc")
+    >>> model = xck.Model([(xck.Exponential(60), 1.0)])
+    >>> zinc.cokrige.weights(at=(15, 5), model=model).weight.values.round(2)
+    array([0.65, 0.35])
+    """
+    given = Options(model, method, search, means, drift, transform, error_variance, duplicates)
+    inputs = given.read(primary, secondary, target, coords)
+    if inputs.multivariate or inputs.data.slices > 1:
+        raise CokrigeError(
+            "weights shows one system; select one variable, and one slice with .sel or .isel, and "
+            "pass the other variables as secondaries."
+        )
+    place = inputs.location(at)
+    point = PointTarget(place[None])
+    support = options.read_block(block, point, inputs.data.space, transform)
+    plan = make_plan(inputs, given)
+    warn_of_unused(plan, point)
+    job = replace(plan.job, block=support, outputs=replace(plan.job.outputs, diagnostics=True))
+
+    first = np.zeros(1, dtype=int)
+    system = set_up(job, read_tile(job, plan.sites, plan.rasters, point, first), first)
+    packed, used, found = solve_for_weights(system)
+    out = allocate(job, system.tile)
+    record(out, system, packed.results, first)
+    if np.isnan(out["estimate"]).any():
+        raise CokrigeError(
+            f"There is no estimate at {tuple(place.tolist())}, whose status is "
+            f"{STATUSES[out['status'].item()]!r}; choose another place, or widen the search."
+        )
+
+    positions, variable = packed.data.place[used, :3], packed.data.variable[used]
+    distance = np.linalg.norm(positions - system.targets.position, axis=1)
+    order = np.lexsort((*positions.T[::-1], distance, variable))
+    where = dict(zip("xyz", _coordinates(job, positions[order], place).T, strict=False))
+    labels = {"variable": np.array(job.names, dtype=object)[variable[order]], **where}
+    attrs = describe(inputs)
+    return xr.Dataset(
+        {
+            "weight": ("datum", found[order]),
+            "value": ("datum", _values(system, packed.data, used[order])),
+            **{n: ((), out[n].flat[0], attrs[n]) for n in ("estimate", "variance", "status")},
+        },
+        coords={name: ("datum", values) for name, values in labels.items()},
+        attrs={**plan.attrs(), "at": place.tolist()},
+    )

@@ -1,0 +1,1 @@
+"""Variograms, coregionalization and sampling design."""

@@ -1,0 +1,1 @@
+"""Samples, rasters and targets, as plain arrays."""

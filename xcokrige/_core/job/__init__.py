@@ -1,0 +1,1 @@
+"""What decides a cell's value, and which data a tile needs for it."""

@@ -1,0 +1,119 @@
+"""A job: everything that decides a cell's value, except the data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcokrige._core.data.lattice import Lattice
+from xcokrige._core.data.sites import as_distance
+from xcokrige._core.data.space import Space
+from xcokrige._core.job.neighborhood import Neighborhood
+from xcokrige._core.job.transforms import Transform
+from xcokrige._models import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Quantities:
+    """What is estimated: Σₛ aₛ·Zₛ + m·μ, where Zₛ is the part of Z that structure s makes.
+
+    `parts` is a (quantities, structures, variables) and `means` is m (quantities, variables).
+    A variable has 1 throughout, and a factor has one structure and no mean.
+    """
+
+    parts: np.ndarray
+    means: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    @classmethod
+    def combining(cls, weights: np.ndarray, model: Model) -> "Quantities":
+        """Estimate linear combinations (quantities, variables) of the variables."""
+        return cls(np.repeat(weights[:, None], len(model.structures), axis=1), weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The support of an estimate: `size` in units of distance, or else the target's own cells.
+
+    `cells` holds, per axis, the target's ascending coordinates and the widths of their cells.
+    """
+
+    size: tuple[float, ...] | None = None
+    cells: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """What a result holds beside estimate, variance and status, and in which units."""
+
+    transforms: tuple[Transform | None, ...] = ()
+    quantiles: tuple[float, ...] = ()
+    thresholds: tuple[float, ...] = ()
+    diagnostics: bool = False
+    dtype: str = "float64"
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One immutable description, shared by every tile.
+
+    A *source* numbers the variables, then the external drifts; `lattices` has those that are
+    rasters. A target is masked where a source in `required` has no data. `primaries` count
+    as primary data. `means` is (slices, variables). `trend` is the
+    degree of the polynomial drift, whose longitudes start at `west`.
+    """
+
+    space: Space
+    tolerance: float
+    names: tuple[str, ...]
+    primaries: tuple[int, ...]
+    lattices: Mapping[int, Lattice]
+    model: Model
+    regularized: bool
+    neighborhood: Neighborhood
+    method: str
+    means: np.ndarray | None
+    quantities: Quantities
+    trend: int = 0
+    west: float = -180.0
+    block: Block | None = None
+    required: tuple[int, ...] = ()
+    outputs: Outputs = Outputs()
+
+    @property
+    def variables(self) -> int:
+        """How many variables the model has."""
+        return self.quantities.means.shape[1]
+
+    @property
+    def rasters(self) -> list[int]:
+        """The variables that are rasters."""
+        return [source for source in self.lattices if source < self.variables]
+
+    @property
+    def drifts(self) -> range:
+        """The sources that are external drifts."""
+        return range(self.variables, len(self.names))
+
+    def terms(self, variable: int) -> int:
+        """How many constraints a variable's weights must meet on their own."""
+        external = len(self.drifts) * (variable in self.primaries)
+        polynomial = math.comb(self.space.ndim + self.trend, self.trend)
+        return polynomial + external if self.method == "ordinary" else 0
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """Each variable's standard deviation under the model."""
+        return np.sqrt(np.diag(self.model.sill))
+
+    @property
+    def distance_tolerance(self) -> float:
+        """Places this near are one place."""
+        return as_distance(self.tolerance, self.space)
+
+    def gathers(self, source: int) -> bool:
+        """Whether a raster's values at the samples are needed."""
+        return source in self.drifts or self.neighborhood.takes_at_sites(source)

@@ -1,0 +1,1 @@
+"""From a tile's data to its outputs."""

@@ -1,0 +1,1 @@
+"""A system in the form that the kernel reads."""

@@ -1,0 +1,91 @@
+"""A job's model and constraints, in the form that the kernel reads."""
+
+import itertools
+from functools import lru_cache
+
+import numpy as np
+
+from xcokrige import _models as models
+from xcokrige._core.job.job import Job
+from xcokrige._kernels import arguments as kernel
+from xcokrige._kernels.simd.lanes import LANES
+from xcokrige._kernels.solve.covariance import FIRST_OCTAVE, OCTAVES, PIECES_PER_OCTAVE
+
+_DEGREE = 9
+_MATERN_POLYNOMIALS = {0.5: (0.0, 0.0), 1.5: (1.0, 0.0), 2.5: (1.0, 1 / 3)}
+
+
+@lru_cache(maxsize=16)
+def _matern_table(nu: float) -> np.ndarray:
+    """Interpolate each piece at Chebyshev's nodes; highest power first."""
+    t = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
+    octave, part = np.divmod(np.arange(OCTAVES * PIECES_PER_OCTAVE), PIECES_PER_OCTAVE)
+    r = 2.0 ** (FIRST_OCTAVE + octave) * (1 + (part + (t[:, None] + 1) / 2) / PIECES_PER_OCTAVE)
+    return np.linalg.solve(np.vander(t), models.correlation(models.Matern(1.0, nu=nu), r)).T
+
+
+def _shape(structure: models.Structure) -> tuple[int, tuple[float, float, float]]:
+    if isinstance(structure, models.Matern):
+        polynomial = _MATERN_POLYNOMIALS.get(structure.nu)
+        shape = kernel.TABULATED if polynomial is None else kernel.EXPONENTIAL
+        return shape, (models.matern_scale(structure.nu), *(polynomial or (0.0, 0.0)))
+    shapes = {
+        models.Spherical: kernel.SPHERICAL,
+        models.Cubic: kernel.CUBIC,
+        models.Exponential: kernel.EXPONENTIAL,
+        models.Gaussian: kernel.GAUSSIAN,
+    }
+    return shapes[type(structure)], (3.0, 0.0, 0.0)  # type: ignore[index]
+
+
+def pack_model(job: Job) -> kernel.Covariance:
+    """Scale the variables to unit sill, and append the estimated quantities as variables."""
+    ranged, sills = [], []
+    nugget = np.zeros((job.variables + len(job.quantities),) * 2)
+    for s, (structure, sill) in enumerate(job.model.structures):
+        mixing = np.vstack([np.diag(1 / job.deviations), job.quantities.parts[:, s]])
+        if isinstance(structure, models.Nugget):
+            nugget += mixing @ sill @ mixing.T
+        else:
+            ranged.append(structure)
+            sills.append(mixing @ sill @ mixing.T)
+    shapes = [_shape(structure) for structure in ranged]
+    metrics = np.reshape([models.metric(s, job.space.model_ndim) for s in ranged], (-1, 3, 3))
+    isotropic = np.array([models.is_isotropic(structure) for structure in ranged], dtype=bool)
+    tabulated = [s for s, (shape, _) in enumerate(shapes) if shape == kernel.TABULATED]
+    table = np.zeros((len(ranged), OCTAVES * PIECES_PER_OCTAVE * bool(tabulated), _DEGREE + 1))
+    for s in tabulated:
+        table[s] = _matern_table(ranged[s].nu)  # type: ignore[attr-defined]
+    return kernel.Covariance(
+        shape=np.array([shape for shape, _ in shapes], dtype=np.int32),
+        metric=metrics,
+        scale=np.where(isotropic, np.linalg.norm(metrics[:, 0], axis=1), 0.0),
+        terms=np.reshape([terms for _, terms in shapes], (-1, 3)),
+        table=table,
+        sills=np.repeat(np.stack([*sills, nugget], axis=-1)[..., None], LANES, axis=-1),
+        has_nugget=bool(nugget.any()),
+        tolerance=float(job.distance_tolerance),
+    )
+
+
+def pack_drift(job: Job) -> kernel.Drift:
+    """List the constraints of the job's method. Features 0 to 2 are the coordinates."""
+    weights = job.quantities.means * job.deviations
+    terms: list[tuple[int, int, int]] = []
+    if job.method == "ordinary":
+        axes = range(job.space.ndim)
+        products = [(-1, -1)] + [(axis, -1) for axis in axes if job.trend >= 1]
+        products += itertools.combinations_with_replacement(axes if job.trend == 2 else (), 2)
+        external = [(3 + i, -1) for i in range(len(job.drifts))]
+        for variable in range(job.variables):
+            own = products + external * (variable in job.primaries)
+            terms += [(variable, *factors) for factors in own]
+    elif job.method == "standardized":
+        terms = [(-1, -1, -1)]
+        weights = weights.sum(axis=1, keepdims=True)
+    table = np.array(terms, dtype=np.int32).reshape(-1, 3)
+    return kernel.Drift(
+        variable=table[:, 0].copy(),
+        factors=table[:, 1:].copy(),
+        coefficient=np.ascontiguousarray(weights[:, table[:, 0]]),
+    )

@@ -1,0 +1,101 @@
+"""The kernel's working memory, allocated once per tile. What it never touches costs nothing."""
+
+import math
+
+import numpy as np
+
+from xcokrige._kernels import arguments as kernel
+from xcokrige._kernels.search.blocks import COUNT, DEPTH
+from xcokrige._kernels.simd.lanes import LANES
+
+OWN_ROWS = 160
+"""A lane may have this many rows of its own. Blocks that need more are solved in parts."""
+
+_FRINGE = 192
+
+
+def _floats(*shape: int) -> np.ndarray:
+    """Allocate on a cache line's boundary, which halves the cost of a wide load."""
+    memory = np.empty(math.prod(shape) + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + math.prod(shape)].reshape(shape)
+
+
+def _integers(*shape: int, dtype: type = np.int32) -> np.ndarray:
+    return np.zeros(shape, dtype=dtype)
+
+
+def pool_matrix(size: int) -> np.ndarray:
+    """Allocate for a pool. Rows hold whole lanes, and their length is no power of two."""
+    width = -(-size // LANES) * LANES + 8
+    return _floats(width, width)
+
+
+def tree(groups: int, queries: int, sites: int) -> kernel.Tree:
+    """Scratch for cutting a tile into blocks."""
+    return kernel.Tree(
+        order=_integers(groups + 1),
+        boxes=_floats(groups, COUNT + 1),
+        box=_floats(COUNT + 1),
+        stack=_integers(DEPTH, 3, dtype=np.int64),
+        kept=_integers(DEPTH, queries),
+        distances=_floats(sites + LANES),
+        spare=_integers(sites),
+    )
+
+
+def choice(most: int, entries: int, variables: int, sites: int) -> kernel.Choice:
+    """Scratch for searches that choose up to `most` data."""
+    return kernel.Choice(
+        target=_integers(LANES),
+        searched=_floats(4, LANES),
+        anchor=_floats(3, LANES),
+        nearest=_floats(most + 1, LANES),
+        mask=_integers(entries, dtype=np.int64),
+        chosen=_integers(entries + LANES * variables),
+        counters=_integers(3, dtype=np.int64),
+        found=_integers(variables, dtype=np.int64),
+        tied=_integers(sites),
+        listed=_integers(most + 2, 3, dtype=np.int64),
+        distance=_floats(most + 2),
+        window=_integers(6, 3, dtype=np.int64),
+    )
+
+
+def system(
+    most: int,
+    common: int,
+    model: kernel.Covariance,
+    variables: int,
+    terms: int,
+    slices: int,
+    points: int,
+    factor: np.ndarray | None,
+) -> kernel.SystemScratch:
+    """Scratch for systems of up to `most` data, of which `common` are the same in all."""
+    size, rows = common or most + _FRINGE, OWN_ROWS
+    return kernel.SystemScratch(
+        pool=np.arange(size, dtype=np.int32),
+        matrix=pool_matrix(size) if factor is None else factor,
+        inverse=_floats(size) if factor is None else 1 / np.diagonal(factor)[:size],
+        shared=np.zeros((-(-(terms + slices) // LANES), size, LANES)),
+        entry=_integers(rows, LANES, dtype=np.uint32),
+        member=_integers(rows, LANES, dtype=np.uint32),
+        filled=_integers(rows, dtype=np.int64),
+        counts=_floats(variables + 1, LANES),
+        tally=_integers(variables + 1, LANES),
+        heights=_integers(variables + 1),
+        geometry=_floats(rows + points + 1, 6, LANES),
+        variable=_integers(rows + points),
+        sills=_floats(1, variables, model.sills.shape[2], LANES),
+        columns=_floats(min(rows, most * variables) + 2, size, LANES),
+        lower=_floats((rows + 1) * (rows + 2) // 2, LANES),
+        reciprocal=_floats(rows, LANES),
+        own=_floats(rows + points, LANES),
+        spare=_floats(rows + points, LANES),
+        basis=_floats(terms, size + rows, LANES),
+        triangle=_floats(terms + 1, terms, LANES),
+        origin=_integers(variables + 1, LANES),
+        buffer=_floats(2, LANES),
+        factorised=factor is not None,
+    )

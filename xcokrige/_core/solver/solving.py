@@ -1,0 +1,83 @@
+"""Run the kernel on a system, and bring its results back to the variables' units."""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from xcokrige._core.solver.packing.pack import pack
+from xcokrige._core.solver.system import System
+from xcokrige._kernels import arguments as kernel
+from xcokrige._kernels.solve.pool import LEAST_PIVOT
+from xcokrige._kernels.tile import estimate_tile, fill_common_matrix
+
+LARGE = 1_000
+"""With more common data than this, LAPACK factorises them, and once for all tiles."""
+
+
+def common_matrix(packed: kernel.PackedTile) -> np.ndarray:
+    """Fill the scratch matrix with the covariances of the common entries, and pad it with I."""
+    matrix, n = packed.system.matrix, packed.data.common
+    fill_common_matrix(packed)
+    matrix[n:], matrix[:, n:] = 0.0, 0.0
+    np.fill_diagonal(matrix[n:, n:], 1.0)
+    return matrix
+
+
+def factorise(system: System) -> np.ndarray | None:
+    """Give the Cholesky factor of the data that all targets share, if they are many.
+
+    None leaves the work to the kernel, which also reports a singular system.
+    """
+    if not system.job.neighborhood.common or system.job.neighborhood.most <= LARGE:
+        return None
+    packed = pack(system)
+    if not packed.data.common:
+        return None
+    upper, failed = dpotrf(common_matrix(packed).T, lower=False, overwrite_a=True, clean=False)
+    return None if failed or np.diagonal(upper).min() ** 2 <= LEAST_PIVOT else upper.T
+
+
+def weight_units(system: System) -> np.ndarray:
+    """The factors (quantities, variables) from the kernel's weights to those that users see.
+
+    Standardized cokriging of a variable weighs the data as rescaled to that variable.
+    """
+    means, deviations = system.job.quantities.means, system.job.deviations
+    rescaled = (np.count_nonzero(means, axis=1) == 1) & (system.job.method == "standardized")
+    return 1 / np.where(
+        rescaled[:, None], (np.abs(np.sign(means)) @ deviations)[:, None], deviations
+    )
+
+
+def solve(system: System, factor: np.ndarray | None = None) -> kernel.Results:
+    """Estimate every wanted target."""
+    packed = pack(system, factorise(system) if factor is None else factor)
+    estimate_tile(packed)
+    return finish(system, packed.results)
+
+
+def finish(system: System, results: kernel.Results) -> kernel.Results:
+    """Undo the centring and scaling of the data, in place."""
+    job = system.job
+    results.estimate[...] += (job.quantities.means[:, None] * system.centres).sum(2)[..., None]
+    if job.regularized:
+        results.status[results.status == kernel.OK] = kernel.REGULARIZED
+    for quantity in np.flatnonzero(job.quantities.means[:, list(system.unknown)].any(axis=1)):
+        results.status[quantity, ~np.isnan(results.variance[quantity])] = kernel.SINGULAR
+        results.estimate[quantity] = results.variance[quantity] = np.nan
+        results.weight_sum[quantity : quantity + 1] = np.nan
+        results.negative_weight[quantity : quantity + 1] = np.nan
+    if len(results.weight_sum):
+        results.weight_sum[...] *= weight_units(system)[..., None]
+        results.negative_weight[...] *= weight_units(system)[..., None]
+    return results
+
+
+def solve_for_weights(system: System) -> tuple[kernel.PackedTile, np.ndarray, np.ndarray]:
+    """Solve for one target and one quantity; also give the entries used, and their weights."""
+    packed = pack(system, factorise(system))
+    size, fringe, rows = estimate_tile(packed)
+    finish(system, packed.results)
+    memory = packed.system
+    used = np.concatenate([memory.pool[:size], memory.entry[fringe:rows, 0]]).astype(np.intp)
+    weights = np.concatenate([memory.columns[-1, :size, 0], memory.own[fringe:rows, 0]])
+    return packed, used, weights * weight_units(system)[0, packed.data.variable[used]]

@@ -1,0 +1,1 @@
+"""xarray objects to plain arrays."""

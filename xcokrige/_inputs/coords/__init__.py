@@ -1,0 +1,1 @@
+"""Where values stand: axes, coordinate systems, and whether they are plausible."""

@@ -1,0 +1,1 @@
+"""Which data each cell uses."""

@@ -1,0 +1,1 @@
+"""From the chosen data to estimates and variances."""

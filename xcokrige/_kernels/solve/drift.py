@@ -1,0 +1,141 @@
+"""The constraints on the weights: Fᵀλ = f₀, with one column of F per drift term."""
+
+from xcokrige._kernels.arguments import PackedTile
+from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.lanes import LANES, load, splat, sqrt, store, where
+from xcokrige._kernels.solve.pool import eliminate
+from xcokrige._kernels.solve.rows import forward_substitute
+
+_DEPENDENT = 1e-14  # A term with this little of its squared norm left repeats earlier ones.
+_ROUNDING = 64 * 2.0**-52
+
+
+@inline
+def _measured(value: float, origin: float) -> float:
+    """A feature from its origin. Rounding must not pass for a spread that supports a trend."""
+    return value - origin if abs(value - origin) > _ROUNDING * abs(origin) else 0.0
+
+
+@step
+def _term_at(tile: PackedTile, term: int, entry: int, lane: int) -> float:
+    """F for one datum. Features count from a datum of the lane, which keeps F well conditioned."""
+    variable, factors, features = tile.drift.variable[term], tile.drift.factors, tile.data.features
+    if variable >= 0 and variable != tile.data.variable[entry]:
+        return 0.0
+    product = 1.0
+    for i in range(2):
+        feature = factors[term, i]
+        if feature >= 0:
+            origin = features[tile.system.origin[variable, lane], feature]
+            product *= _measured(features[entry, feature], origin)
+    return product
+
+
+@step
+def term_at_targets(tile: PackedTile, term: int) -> None:
+    """Leave f₀ in `buffer[0]`. Over a block, the mean of x² exceeds the square at its centre."""
+    targets, system, factors = tile.targets, tile.system, tile.drift.factors
+    store(1.0, system.buffer, 0)
+    if factors[term, 0] < 0:
+        return
+    spread = 0.0
+    if factors[term, 0] == factors[term, 1] and len(targets.block):
+        for point in range(len(targets.points)):
+            spread += targets.points[point, factors[term, 0]] ** 2 / len(targets.points)
+    for lane in range(LANES):
+        target, origin = tile.choice.target[lane], system.origin[tile.drift.variable[term], lane]
+        for i in range(2):
+            feature = factors[term, i]
+            if feature >= 0:
+                value = targets.features[target, feature]
+                system.buffer[0, lane] *= _measured(value, tile.data.features[origin, feature])
+        if spread:
+            system.buffer[0, lane] += spread * targets.block[target, factors[term, 0]] ** 2
+
+
+@step
+def choose_origins(tile: PackedTile, core: int, rows: int) -> None:
+    """Measure each variable's features from its first datum: in the core, if it has one there."""
+    system, variables = tile.system, tile.data.variable
+    for variable in range(len(system.origin) - 1):
+        shared = -1
+        for i in range(core - 1, -1, -1):
+            if variables[system.pool[i]] == variable:
+                shared = system.pool[i]
+        for lane in range(LANES):
+            system.origin[variable, lane] = max(shared, 0)
+            for row in range(rows if shared < 0 else 0):
+                entry = system.entry[row, lane]
+                if system.filled[row] >> lane & 1 and variables[entry] == variable:
+                    system.origin[variable, lane] = entry
+                    break
+
+
+@step
+def reduce_shared(tile: PackedTile, core: int, size: int) -> None:
+    """Eliminate the core from the drift terms and from every slice's values.
+
+    A term that has an origin is left out of the fringe, because its origin may differ by lane.
+    """
+    system, values, factors = tile.system, tile.data.values, tile.drift.factors
+    shared, terms = system.shared, len(factors)
+    for row in range(size):
+        entry = system.pool[row]
+        for term in range(terms):
+            wanted = row < core or factors[term, 0] < 0
+            value = _term_at(tile, term, entry, 0) if wanted else 0.0
+            shared[term >> 6, row, term & 63] = value
+        for s in range(values.shape[1]):
+            shared[(terms + s) >> 6, row, (terms + s) & 63] = values[entry, s]
+    for chunk in range(len(shared)):
+        eliminate(tile, core, size, shared[chunk])
+
+
+@step
+def _whiten_term(tile: PackedTile, term: int, core: int, fringe: int, rows: int) -> None:
+    """G = L⁻¹F, on the core and then on each lane's own rows."""
+    system = tile.system
+    vector, shared, at = system.basis[term], system.shared[term >> 6], term & 63
+    variable, constant = tile.drift.variable[term], tile.drift.factors[term, 0] < 0
+    members = system.member
+    for row in range(core):
+        store(shared[row, at], vector, row)
+    for row in range(fringe):
+        for lane in range(LANES):
+            vector[core + row, lane] = shared[members[row, lane], at]
+    for row in range(fringe, rows):
+        applies = variable < 0 or variable == system.variable[row]
+        total = splat(1.0 if constant and applies else 0.0)
+        for i in range(core):
+            total -= shared[i, at] * load(system.columns, row - fringe, i)
+        store(total, vector, core + row)
+    for row in range(0 if constant else rows):
+        for lane in range(LANES):
+            vector[core + row, lane] += _term_at(tile, term, system.entry[row, lane], lane)
+    forward_substitute(tile, rows, vector, core)
+
+
+@step
+def orthonormalise(tile: PackedTile, core: int, fringe: int, rows: int) -> None:
+    """Factor G = QR in every lane, by modified Gram-Schmidt.
+
+    R's diagonal is stored as reciprocals. Where the data can't tell a term from the earlier
+    ones, as when its variable is absent, that reciprocal and the term's column of Q are 0.
+    """
+    basis, triangle, length = tile.system.basis, tile.system.triangle, core + rows
+    for term in range(len(basis)):
+        _whiten_term(tile, term, core, fringe, rows)
+        removed, product = splat(0.0), splat(0.0)
+        for other in range(term + 1):
+            product = splat(0.0)
+            for i in range(length):
+                product += load(basis, other, i) * load(basis, term, i)
+            if other < term:
+                store(product, triangle, other, term)
+                removed += product * product
+                for i in range(length):
+                    store(load(basis, term, i) - product * load(basis, other, i), basis, term, i)
+        scale = where(product > removed * _DEPENDENT, 1.0 / sqrt(product), 0.0)
+        store(scale, triangle, term, term)
+        for i in range(length):
+            store(load(basis, term, i) * scale, basis, term, i)

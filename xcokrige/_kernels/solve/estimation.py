@@ -1,0 +1,210 @@
+"""From a factorised system to one estimated quantity: its weights, estimates and variance."""
+
+import math
+
+from xcokrige._kernels.arguments import PackedTile
+from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.lanes import (
+    LANES,
+    first_lane,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    where,
+)
+from xcokrige._kernels.solve.covariance import covariances
+from xcokrige._kernels.solve.drift import term_at_targets
+from xcokrige._kernels.solve.pool import back_substitute
+from xcokrige._kernels.solve.rows import back_substitute_rows
+
+
+@step
+def place_targets(tile: PackedTile, first: int) -> None:
+    """Put the points that stand for each target into `geometry[first:]`.
+
+    The points of a block stand nowhere for the nugget, which averages out.
+    """
+    targets, geometry, sphere = tile.targets, tile.system.geometry, tile.rules.sphere
+    blocks = len(targets.block) > 0
+    for point in range(len(targets.points)):
+        slot = first + point
+        for axis in range(3):
+            anchor = splat(math.nan) if blocks else load(tile.choice.anchor, axis)
+            store(anchor, geometry, slot, 3 + axis)
+        for lane in range(LANES):
+            target = tile.choice.target[lane]
+            x, y, z = (
+                targets.position[target, 0],
+                targets.position[target, 1],
+                targets.position[target, 2],
+            )
+            if blocks:
+                dx = targets.block[target, 0] * targets.points[point, 0]
+                dy = targets.block[target, 1] * targets.points[point, 1]
+                dz = targets.block[target, 2] * targets.points[point, 2]
+                if sphere:
+                    lon = math.radians(targets.features[target, 0] + dx)
+                    lat = math.radians(targets.features[target, 1] + dy)
+                    ring = sphere * math.cos(lat)
+                    x, y, z = ring * math.cos(lon), ring * math.sin(lon), sphere * math.sin(lat)
+                else:
+                    x, y, z = x + dx, y + dy, z + dz
+            geometry[slot, 0, lane], geometry[slot, 1, lane], geometry[slot, 2, lane] = x, y, z
+
+
+@step
+def right_hand_side(tile: PackedTile, quantity: int, size: int, fringe: int, rows: int) -> None:
+    """Average, over the target's points, its covariances c with the data and C₀ with itself.
+
+    c is left in `columns[-1]` and `own`, and C₀ in `buffer[1]`.
+    """
+    system, points, sills = tile.system, len(tile.targets.points), tile.model.sills
+    variable = len(system.counts) - 1 + quantity
+    column, own = system.columns[-1], system.own
+    prior = splat(0.0)
+    for point in range(points):
+        slot = rows + point
+        system.variable[slot] = variable
+        pooled, private = (system.columns[-2], system.spare) if point else (column, own)
+        covariances(tile, slot, sills, variable, size, pooled, 0, fringe, slot + 1, private, fringe)
+        prior += load(private, slot)
+        if points > 1:
+            for other in range(rows, slot):
+                prior += 2.0 * load(private, other)
+            for i in range(size):
+                mean = load(column, i)
+                store(mean + (load(pooled, i) - mean) * (1 / (point + 1)), column, i)
+            for i in range(fringe, rows):
+                mean = load(own, i)
+                store(mean + (load(private, i) - mean) * (1 / (point + 1)), own, i)
+    store(prior * (1 / points**2), system.buffer, 1)
+
+
+@step
+def constrain(tile: PackedTile, quantity: int, core: int, rows: int) -> int:
+    """Turn u = L⁻¹c into the whitened weights y = u + Q (t - Qᵀu), where Rᵀt = f₀.
+
+    The error variance C₀ - u·u + |t - Qᵀu|² replaces C₀ in `buffer[1]`, and the estimator's own
+    variance y·y goes to `buffer[0]`. Returns the lanes whose data can't support the drift.
+    """
+    system = tile.system
+    column, own, basis, triangle = system.columns[-1], system.own, system.basis, system.triangle
+    terms, unsupported = len(basis), 0
+    explained = splat(0.0)
+    for i in range(core):
+        explained += load(column, i) * load(column, i)
+    for i in range(rows):
+        explained += load(own, i) * load(own, i)
+    variance = load(system.buffer, 1) - explained
+    for term in range(terms):
+        coefficient, t = tile.drift.coefficient[quantity, term], splat(0.0)
+        if coefficient != 0:
+            unsupported |= load(triangle, term, term) <= 0.0
+            term_at_targets(tile, term)
+            t = coefficient * load(system.buffer, 0)
+        for other in range(term):
+            t -= load(triangle, other, term) * load(triangle, terms, other)
+        t *= load(triangle, term, term)
+        store(t, triangle, terms, term)
+
+        along = splat(0.0)
+        for i in range(core):
+            along += load(basis, term, i) * load(column, i)
+        for i in range(rows):
+            along += load(basis, term, core + i) * load(own, i)
+        excess = t - along
+        variance += excess * excess
+        explained += excess * (t + along)
+        for i in range(core):
+            store(load(column, i) + excess * load(basis, term, i), column, i)
+        for i in range(rows):
+            store(load(own, i) + excess * load(basis, term, core + i), own, i)
+    store(explained, system.buffer, 0)
+    store(maximum(variance, 0.0), system.buffer, 1)
+    return unsupported
+
+
+@step
+def weigh_pool(tile: PackedTile, core: int, size: int, fringe: int, rows: int) -> None:
+    """Find the weights λ of each lane's own rows, and the factors that multiply `shared`.
+
+    Those are λ on the fringe and y less the private rows' part on the core. The core's own
+    weights aren't needed for an estimate.
+    """
+    system = tile.system
+    column, own, members = system.columns[-1], system.own, system.member
+    back_substitute_rows(tile, rows, own)
+    for i in range(core if rows > fringe else 0):
+        total = load(column, i)
+        for row in range(fringe, rows):
+            total -= load(own, row) * load(system.columns, row - fringe, i)
+        store(total, column, i)
+    for i in range(core, size):
+        store(0.0, column, i)
+    for row in range(fringe - 1, -1, -1):  # Unfilled rows come last in a lane, and are overwritten.
+        for lane in range(LANES):
+            column[members[row, lane], lane] = own[row, lane]
+
+
+@step
+def write_estimates(
+    tile: PackedTile, quantity: int, size: int, fringe: int, rows: int, lanes: int
+) -> None:
+    """Write Z* = λ·z for every slice, with the variances that `constrain` left."""
+    system, results, target = tile.system, tile.results, tile.choice.target
+    column, own, shared, buffer = system.columns[-1], system.own, system.shared, system.buffer
+    values, entries, estimate = tile.data.values, system.entry, results.estimate
+    for lane in range(LANES):
+        if lanes >> lane & 1:
+            results.variance[quantity, target[lane]] = buffer[1, lane]
+            if len(results.explained):
+                results.explained[quantity, target[lane]] = buffer[0, lane]
+    for s in range(values.shape[1]):
+        at, total = len(system.basis) + s, splat(0.0)
+        for i in range(size):
+            total += load(column, i) * shared[at >> 6, i, at & 63]
+        store(total, buffer, 0)
+        for row in range(fringe, rows):
+            for lane in range(LANES):
+                buffer[0, lane] += own[row, lane] * values[entries[row, lane], s]
+        for lane in range(LANES):
+            if lanes >> lane & 1:
+                estimate[quantity, s, target[lane]] = buffer[0, lane]
+
+
+@inline
+def _scatter(tile: PackedTile, lanes: int, quantity: int, variable: int) -> None:
+    results, buffer = tile.results, tile.system.buffer
+    while lanes:
+        lane = first_lane(lanes)
+        lanes ^= 1 << lane
+        results.weight_sum[quantity, variable, tile.choice.target[lane]] = buffer[0, lane]
+        results.negative_weight[quantity, variable, tile.choice.target[lane]] = buffer[1, lane]
+
+
+@step
+def write_weight_sums(
+    tile: PackedTile, quantity: int, core: int, size: int, fringe: int, rows: int, lanes: int
+) -> None:
+    """Find every weight, and write their sums by variable."""
+    system = tile.system
+    column = system.columns[-1]
+    back_substitute(tile, core, size, column)
+    for variable in range(tile.results.weight_sum.shape[1]):
+        total, negative = splat(0.0), splat(0.0)
+        for i in range(size + rows - fringe):
+            if i < size:
+                kind, weight = tile.data.variable[system.pool[i]], load(column, i)
+            else:
+                kind, weight = (
+                    system.variable[i - size + fringe],
+                    load(system.own, i - size + fringe),
+                )
+            if kind == variable:
+                total += weight
+                negative += minimum(weight, 0.0)
+        store(total, system.buffer, 0)
+        store(where(lanes, negative, 0.0), system.buffer, 1)
+        _scatter(tile, lanes, quantity, variable)

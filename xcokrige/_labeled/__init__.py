@@ -1,1 +1,0 @@
-"""The public functions: labelled inputs to plain arrays, and results to Datasets."""

@@ -1,0 +1,1 @@
+"""From parsed options and inputs to a finished job."""

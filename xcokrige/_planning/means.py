@@ -1,0 +1,92 @@
+"""The `means` option, and its default for standardized cokriging."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcokrige._core.data.sites import Sites
+from xcokrige._core.data.variables import Data, Points
+from xcokrige._core.job.neighborhood import primaries_of
+from xcokrige._errors import CokrigeError, warn
+from xcokrige._graph.reading import read_cells
+
+
+def _by_name(given: Any) -> Any:
+    """Keep the names on a Series or DataArray, such as `table.mean()`: its order may be any."""
+    if isinstance(given, xr.DataArray) and given.ndim == 1:
+        given = given.to_series()
+    if isinstance(given, pd.Series) and any(isinstance(name, str) for name in given.index):
+        return given.to_dict()
+    return given
+
+
+def read_means(given: Any, data: Data, method: str) -> np.ndarray | None:
+    """Check the means that a user gave: in the variables' order, or by name."""
+    names = list(data.names)
+    if given is None:
+        if method == "simple":
+            raise CokrigeError(
+                f"method='simple' needs means, one for each of {names}; give them, or use "
+                "method='ordinary', which estimates them."
+            )
+        return None
+    if method == "ordinary":
+        raise CokrigeError(
+            "method='ordinary' estimates the means, and would ignore those given; use "
+            "method='simple' or 'standardized', or leave means out."
+        )
+    listed = _by_name(given)
+    if isinstance(listed, Mapping):
+        whole = len(given) == len(names) and set(listed) == set(names)
+        listed = [listed[name] for name in names] if whole else []
+    try:
+        means = np.atleast_1d(np.array(listed))
+    except (TypeError, ValueError):
+        means = np.empty(0)
+    if (
+        means.shape != (len(names),)
+        or means.dtype.kind not in "iuf"
+        or not np.isfinite(means).all()
+    ):
+        raise CokrigeError(f"means={given!r} must be one finite number for each of {names}.")
+    return means.astype(np.float64)
+
+
+def resolve_means(
+    given: np.ndarray | None, data: Data, sites: Sites, method: str
+) -> np.ndarray | None:
+    """Give the means (slices, variables) of a method that has any.
+
+    By default they are each point variable's own, and a raster's at the primary samples. They are
+    NaN where a slice has nothing to average.
+    """
+    if method == "ordinary":
+        return None
+    means = np.empty((data.slices, len(data.variables)))
+    if given is not None:
+        means[:] = given
+        return means
+    primary = sites.measured(primaries_of(data))
+    for column, variable in enumerate(data.variables):
+        if isinstance(variable, Points):
+            values = variable.values
+        else:
+            cells = np.where(primary.any(axis=0), variable.lattice.locate(sites.coords), -1)
+            values = np.where(primary, read_cells(variable, cells), np.nan)
+            if np.isnan(values).all():
+                raise CokrigeError(
+                    f"{variable.name!r} has no data at any primary sample, so its mean there is "
+                    "unknown; give means."
+                )
+            if blind := int((np.isnan(values).all(axis=1) & primary.any(axis=1)).sum()):
+                warn(
+                    f"{variable.name!r} has no data at any primary sample in {blind} of "
+                    f"{data.slices} slices, which are estimated without it, since its mean is "
+                    "unknown there; give means to use it."
+                )
+        with np.errstate(invalid="ignore"):
+            means[:, column] = np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
+    return means

@@ -1,0 +1,1 @@
+"""Plans that do without some samples, to be scored on them."""

@@ -1,0 +1,75 @@
+"""What cokriging has to beat: kriging alone, external drift, regression and the mean."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xcokrige._core.validation.leaving import Outputs
+from xcokrige._core.validation.regression import regress_or_average
+from xcokrige._errors import CokrigeError
+from xcokrige._graph.reading import read_cells
+from xcokrige._inputs.inputs import Inputs
+from xcokrige._planning.plan import Options, Plan, make_plan
+from xcokrige._planning.validation.held_out import HoldOut
+
+
+def kriging(
+    inputs: Inputs, system: Options, plan: Plan, hold_out: HoldOut, external: bool
+) -> Outputs:
+    """Ordinary kriging with a model of its own; if `external`, with the rasters as its drift."""
+    data, transform = inputs.data, system.transform
+    if not (transform is None or isinstance(transform, str)):
+        transform = {str(name): kind for name, kind in transform.items()}.get(data.names[0])
+    drift = tuple(plan.rasters[variable] for variable in plan.job.rasters if external)
+    alone = replace(
+        inputs, data=replace(data, variables=data.variables[:1], drift=data.drift + drift)
+    )
+    polynomial = system.drift if isinstance(system.drift, str) else None
+    own = Options(drift=polynomial, transform=transform, error_variance=system.error_variance)
+    return hold_out.validate(make_plan(alone, own))
+
+
+def _predictors(plan: Plan, hold_out: HoldOut) -> list[np.ndarray]:
+    """The values (slices or 1, sites) that stay at a held-out site, if most samples have them."""
+    sites, sampled = plan.sites, plan.sites.measured((0,))
+    columns = [v for v in sites.values[1:] if v is not None and hold_out.keep_secondary]
+    for raster in plan.rasters.values():
+        cells = np.where(sampled.any(axis=0), raster.lattice.locate(sites.coords), -1)
+        columns.append(read_cells(raster, cells))
+    return [column for column in columns if (sampled & ~np.isnan(column)).sum() > sampled.sum() / 2]
+
+
+def _least_squares(plan: Plan, hold_out: HoldOut, predictors: list[np.ndarray]) -> Outputs:
+    sites, fold = plan.sites, hold_out.fold_of_sites(plan)
+    fold = np.arange(len(sites)) if fold is None else fold
+    transform, values = plan.job.outputs.transforms[0], sites.values[0]
+    assert values is not None
+    out = {name: np.full(values.shape, np.nan) for name in ("estimate", "score", "spread")}
+    for index in np.flatnonzero(~np.isnan(values).all(axis=1)).tolist():
+        own, rows = values[index], [column[min(index, len(column) - 1)] for column in predictors]
+        table = np.reshape(rows, (len(rows), len(sites))).T
+        score, uncertainty, residual = regress_or_average(table, own, fold)
+        if sites.noise is not None:
+            noise = sites.noise[min(index, len(sites.noise) - 1), ~np.isnan(own)]
+            residual = np.maximum(residual - noise.mean(), 0.0)
+        spread, estimate = residual + uncertainty, score
+        if transform and not predictors:
+            estimate = regress_or_average(table, transform.backward(own, index), fold).value
+        elif transform:
+            sill = float(np.nanvar(own, ddof=1)) or 1.0
+            explained = sill - residual + uncertainty
+            estimate = transform.moments(score, spread, sill, explained, index)[0]
+        out["estimate"][index], out["score"][index], out["spread"][index] = estimate, score, spread
+    return hold_out.at_samples(plan, out)
+
+
+def regression(plan: Plan, hold_out: HoldOut) -> Outputs:
+    """Linear regression on what is known at a held-out sample, in transformed units."""
+    if not (predictors := _predictors(plan, hold_out)):
+        raise CokrigeError("No secondary is known at most of the held-out samples.")
+    return _least_squares(plan, hold_out, predictors)
+
+
+def mean(plan: Plan, hold_out: HoldOut) -> Outputs:
+    """The plain mean of the samples that aren't held out."""
+    return _least_squares(plan, hold_out, [])

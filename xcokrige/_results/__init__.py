@@ -1,0 +1,1 @@
+"""Arrays to labelled Datasets, and their attributes."""
