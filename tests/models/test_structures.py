@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import xcokrige as xck
-from xcokrige._models import correlation, matern_scale, metric, rotation
+from xcokrige._models import metric, rotation
 from xcokrige._models.anisotropy import angles_of
+from xcokrige._models.structures import matern_scale
 
 R = np.array([0, 1e-9, 0.1, 0.5, 0.99, 1, 2.5])
 
@@ -32,7 +33,7 @@ def test_formulas(structure, expected):
 
 @pytest.mark.parametrize("nu", [0.1, 0.7, 1, 2.5, 20])
 def test_matern_has_its_practical_range_and_finite_ends(nu):
-    values = correlation(xck.Matern(1, nu=nu), [0, 1e-250, 1, 1e9])
+    values = xck.Matern(1, nu=nu).correlation(np.array([0, 1e-250, 1, 1e9]))
     assert_allclose(values, [1, 1, np.exp(-3), 0], rtol=1e-10)
 
 

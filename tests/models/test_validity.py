@@ -4,8 +4,7 @@ from scipy.integrate import quad
 from scipy.special import j0
 
 import xcokrige as xck
-from xcokrige._models import correlation, prepare
-from xcokrige._models.spectra import log_density
+from xcokrige._models import prepare
 
 INF = np.inf
 
@@ -28,11 +27,11 @@ def markov(first, second, rho):
 def test_densities_are_the_fourier_transforms(structure, end, frequencies, ndim):
     def integrand(r, k):
         waves = 2 * np.cos(k * r), 2 * np.pi * r * j0(k * r), 4 * np.pi * r * np.sin(k * r) / k
-        return waves[ndim - 1] * correlation(structure, r)
+        return waves[ndim - 1] * structure.correlation(r)
 
     for k in frequencies:
         expected = quad(integrand, 0, end, args=(k,), limit=1000, epsabs=1e-13)[0]
-        found = np.exp(log_density(structure, np.array([k]), ndim))[0]
+        found = np.exp(structure.log_density(np.array([k]), ndim))[0]
         assert found == pytest.approx(expected, rel=3e-3 if k > 400 else 1e-5, abs=0)
 
 

@@ -13,9 +13,9 @@ from xcokrige._cli.jobfile import READER_KEYS, Section
 from xcokrige._cli.rasters import open_raster, raster_format
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._inputs.coords.crs import read_crs
+from xcokrige._models.structures import KINDS
 from xcokrige._readers.text import decode_text
 
-_STRUCTURES = ("nugget", "spherical", "exponential", "gaussian", "cubic", "matern")
 _FIT_OPTIONS = ("transform", "drift", "error_variance", "duplicates", "coords", "target")
 
 
@@ -77,10 +77,8 @@ class JobFiles:
         keywords = {key: self.options[key] for key in _FIT_OPTIONS if key in self.options}
         keywords |= settings
         if "structures" in settings:
-            names = [
-                check_choice("structures", n, _STRUCTURES) for n in _list(settings["structures"])
-            ]
-            keywords["structures"] = [getattr(xck, name.capitalize()) for name in names]
+            names = _list(settings["structures"])
+            keywords["structures"] = [KINDS[check_choice("structures", n, KINDS)] for n in names]
         return xck.fit(self.primary, self.secondary, **keywords)
 
 

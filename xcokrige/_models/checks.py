@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from xcokrige._errors import CokrigeError
-from xcokrige._models.structures import KINDS, Structure, Terms
+from xcokrige._models.base import Structure, Terms
+from xcokrige._models.structures import KINDS
 
 _EXAMPLE = "such as [(xck.Nugget(), 0.1), (xck.Spherical(900), 0.5)]"
 
@@ -48,7 +49,8 @@ def check_terms(structures: Any) -> Terms:
             isinstance(pair, list | tuple) and len(pair) == 2 and type(pair[0]) in KINDS.values()
         ):
             raise CokrigeError(
-                f"A model is a list of (structure, sill) pairs, {_EXAMPLE}; found {pair!r}."
+                f"A model is a list of (structure, sill) pairs, {_EXAMPLE}; found {pair!r}. "
+                "A structure must be one of xcokrige's own, since a subclass is not compiled."
             )
         structure, sill = pair[0], check_matrix(pair[1], f"The sill of {pair[0]!r}")
         for other, known in merged.items():

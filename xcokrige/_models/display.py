@@ -4,7 +4,7 @@ from html import escape
 
 import numpy as np
 
-from xcokrige._models.structures import Matern, Nugget, Terms
+from xcokrige._models.base import Terms
 
 _LABELS = 4  # The columns before the sills.
 
@@ -19,8 +19,8 @@ def _rows(terms: Terms, variables: tuple[str, ...] | None) -> list[list[str]]:
     for structure, sill in terms:
         labels = [
             type(structure).__name__
-            + (f" (nu={structure.nu:g})" if isinstance(structure, Matern) else ""),
-            "" if isinstance(structure, Nugget) else _join(structure.range),
+            + "".join(f" ({key}={value:g})" for key, value in structure.parameters().items()),
+            _join(structure.range) if structure.range else "",
             _join(structure.angles) if isinstance(structure.range, tuple) else "",
         ]
         for name, values in zip(names, sill, strict=True):

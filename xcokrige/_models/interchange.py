@@ -2,23 +2,17 @@
 
 import json
 import math
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._models.anisotropy import angles_of
-from xcokrige._models.structures import (
-    KINDS,
-    Matern,
-    Nugget,
-    Structure,
-    Terms,
-    matern_scale,
-)
+from xcokrige._models.base import EARTH_RADIUS, Structure, Terms
+from xcokrige._models.structures import KINDS, Nugget, matern_scale
 
 _FORMAT, _VERSION = "xcokrige-model", 1
-_EARTH_RADIUS = 6371.0088
 _GSTOOLS_RANGES = {"Spherical": 1.0, "Cubic": 1.0, "Exponential": 3.0, "Gaussian": math.sqrt(3)}
 
 
@@ -30,11 +24,9 @@ def to_json(terms: Terms, variables: tuple[str, ...] | None, transform: dict[str
         if isinstance(structure.range, tuple):
             entry["range"] = ["inf" if r == math.inf else r for r in structure.range]
             entry["angles"] = structure.angles
-        elif not isinstance(structure, Nugget):
+        elif structure.range:
             entry["range"] = structure.range
-        if isinstance(structure, Matern):
-            entry["nu"] = structure.nu
-        entries.append(entry | {"sill": sill.tolist()})
+        entries.append(entry | structure.parameters() | {"sill": sill.tolist()})
     head = {"format": _FORMAT, "version": _VERSION, "variables": variables}
     note = {"transform": transform} if transform else {}
     return json.dumps(head | note | {"structures": entries}, allow_nan=False)
@@ -79,14 +71,13 @@ def _check_keys(entry: dict[str, Any], what: str, needed: set[str], optional: se
 
 
 def _read_entry(entry: dict[str, Any]) -> tuple[Structure, Any]:
-    name = check_choice("type", entry.get("type"), [kind.lower() for kind in KINDS])
-    needed = {"nugget": set(), "matern": {"range", "nu"}}.get(name, {"range"})
-    optional = {"angles"} if needed else set()
-    _check_keys(entry, f"The {name} structure", needed | {"type", "sill"}, optional)
+    name = check_choice("type", entry.get("type"), KINDS)
+    keys = {field.name for field in fields(KINDS[name])} | {"type", "sill"}  # type: ignore[arg-type]
+    _check_keys(entry, f"The {name} structure", keys - {"angles"}, keys & {"angles"})
     arguments = {key: value for key, value in entry.items() if key not in ("type", "sill")}
     if isinstance(arguments.get("range"), list):
         arguments["range"] = [math.inf if r == "inf" else r for r in arguments["range"]]
-    return KINDS[name.capitalize()](**arguments), entry["sill"]
+    return KINDS[name](**arguments), entry["sill"]
 
 
 def from_gstools(model: Any) -> list[tuple[Structure, float]]:
@@ -120,10 +111,10 @@ def _gstools_structure(model: Any) -> Structure:
         raise CokrigeError(
             "The GSTools model has a time axis or over three dimensions; give a 2-D or 3-D one."
         )
-    kind: Any = KINDS[name]
+    kind: Any = KINDS[name.lower()]
     major = factor * model.len_rescaled
     if model.latlon:
-        return kind(major * _EARTH_RADIUS / model.geo_scale, **extra)
+        return kind(major * EARTH_RADIUS / model.geo_scale, **extra)
     if np.all(model.anis == 1):
         return kind(major, **extra)
     axes = np.pad(model.main_axes(), (0, 3 - model.dim))

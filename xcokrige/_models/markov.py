@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from xcokrige._errors import CokrigeError
+from xcokrige._models.base import Structure, Terms
 from xcokrige._models.checks import check_matrix
-from xcokrige._models.structures import Structure, Terms
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from xcokrige._errors import CokrigeError
 from xcokrige._models import display, interchange, markov
+from xcokrige._models.base import Structure, Terms, is_isotropic, metric
 from xcokrige._models.checks import check_names, check_terms, fixed_ndim, names_on
-from xcokrige._models.structures import Structure, Terms, correlation, is_isotropic, metric
 from xcokrige._models.validity import flaw
 
 
@@ -108,7 +108,7 @@ class Model:
             raise CokrigeError(f"h is {h!r}; give an array of numbers.") from None
         reduced = self._reduce_vectors(lags) if vectors else self._reduce_distances(lags)
         parts = [
-            np.where(np.isnan(r), np.nan, correlation(structure, r))[..., None, None] * sill
+            np.where(np.isnan(r), np.nan, structure.correlation(r))[..., None, None] * sill
             for (structure, sill), r in zip(self._structures, reduced, strict=True)
         ]
         return np.sum(parts, axis=0)

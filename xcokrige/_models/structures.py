@@ -1,34 +1,25 @@
-"""The basic structures, each a correlation function of a reduced distance."""
+"""The basic structures. A new one is a class here, and an entry in `KINDS`."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import gammaln, kve
+from scipy.special import gammaln, kv, kve
 
 from xcokrige._errors import CokrigeError
-from xcokrige._models.anisotropy import rotation
+from xcokrige._kernels import arguments as kernel
+from xcokrige._models.base import Ranged, Structure, read_numbers
+from xcokrige._models.compact import Compact
 
 NU_LIMITS = (0.1, 20.0)
-
-
-def _numbers(value: Any) -> tuple[float, ...]:
-    """Read a number or a flat sequence of them; anything else gives an empty tuple."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        return ()
-    if array.dtype.kind not in "iuf" or array.ndim > 1:
-        return ()
-    return tuple(float(v) + 0.0 for v in np.atleast_1d(array))
+_MATERN_POLYNOMIALS = {0.5: (0.0, 0.0), 1.5: (1.0, 0.0), 2.5: (1.0, 1 / 3)}
 
 
 @dataclass(frozen=True)
-class Nugget:
+class Nugget(Structure):
     """Variation without spatial correlation: 1 at distance zero, and 0 elsewhere.
 
     A nugget belongs to the variable, so a map honours its samples exactly. For measurement
@@ -41,62 +32,13 @@ class Nugget:
     array([0.3, 0. ])
     """
 
-    @property
-    def range(self) -> float:
-        """Zero."""
-        return 0.0
+    range = angles = 0.0
 
-    @property
-    def angles(self) -> float:
-        """Zero."""
-        return 0.0
+    def correlation(self, r: np.ndarray) -> np.ndarray:
+        return np.where(r == 0, 1.0, 0.0)
 
 
-@dataclass(frozen=True, init=False, repr=False)
-class Ranged:
-    """A structure with a practical range along each of its axes."""
-
-    range: float | tuple[float, ...]
-    angles: float | tuple[float, ...]
-
-    def __init__(
-        self, range: float | Sequence[float], *, angles: float | Sequence[float] = 0.0
-    ) -> None:
-        kind = type(self).__name__
-        ranges, turns = _numbers(range), _numbers(angles)
-        if not 1 <= len(ranges) <= 3 or not all(r > 0 for r in ranges) or min(ranges) == math.inf:
-            raise CokrigeError(
-                f"{kind} got range={range!r}; give one positive number, or (major, minor) or "
-                "(major, minor, vertical), of which at least one is finite."
-            )
-        if len(turns) not in (1, 3) or not all(map(math.isfinite, turns)):
-            raise CokrigeError(
-                f"{kind} got angles={angles!r}; give an azimuth in degrees, "
-                "or (azimuth, dip, rake) in 3-D."
-            )
-        if len(ranges) == 1 and any(turns):
-            raise CokrigeError(
-                f"{kind} got angles={angles!r} with the single range {ranges[0]:g}, which is the "
-                "same in every direction; give range=(major, minor), or leave the angles out."
-            )
-        if len(ranges) == 2 and any(turns[1:]):
-            raise CokrigeError(
-                f"{kind} got a dip or rake in angles={angles!r}, but only two ranges; "
-                "give range=(major, minor, vertical), or the azimuth alone."
-            )
-        object.__setattr__(self, "range", ranges if len(ranges) > 1 else ranges[0])
-        object.__setattr__(self, "angles", (*turns, 0.0, 0.0)[:3] if len(ranges) == 3 else turns[0])
-
-    def __repr__(self) -> str:
-        arguments = [repr(self.range)]
-        if isinstance(self, Matern):
-            arguments.append(f"nu={self.nu!r}")
-        if np.any(self.angles):
-            arguments.append(f"angles={self.angles!r}")
-        return f"{type(self).__name__}({', '.join(arguments)})"
-
-
-class Spherical(Ranged):
+class Spherical(Compact):
     """The spherical structure, 1 − 3r/2 + r³/2 up to r = h / range = 1, and 0 beyond.
 
     Parameters
@@ -114,6 +56,17 @@ class Spherical(Ranged):
     Spherical((900.0, 400.0), angles=45.0)
     """
 
+    compiled = (kernel.SPHERICAL, 0.0, 0.0, 0.0)
+    polynomial, edge, bessel_factor = (1.0, -1.5, 0.0, 0.5), (2, 1.5), 1.5 * math.pi
+
+    def correlation(self, r: np.ndarray) -> np.ndarray:
+        r = np.minimum(r, 1.0)
+        return (1 - r) ** 2 * (1 + 0.5 * r)  # In factors, it stays exact as it vanishes.
+
+    def with_slope(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r = np.minimum(r, 1.0)
+        return self.correlation(r), 0.75 * (r - 1 / r)
+
 
 class Exponential(Ranged):
     """The exponential structure, exp(−3h / range).
@@ -126,6 +79,18 @@ class Exponential(Ranged):
     >>> xck.Model([(xck.Exponential(56), 1.0)]).covariance(56).round(3)
     array([[0.05]])
     """
+
+    compiled = (kernel.EXPONENTIAL, 3.0, 0.0, 0.0)
+
+    def correlation(self, r: np.ndarray) -> np.ndarray:
+        return np.exp(-3.0 * r)
+
+    def with_slope(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rho = self.correlation(r)
+        return rho, -1.5 * rho / r
+
+    def log_density(self, k: np.ndarray, ndim: int) -> np.ndarray:
+        return Matern(1.0, nu=0.5).log_density(k, ndim)
 
 
 class Gaussian(Ranged):
@@ -140,8 +105,20 @@ class Gaussian(Ranged):
     array([[0.472]])
     """
 
+    compiled, is_smooth = (kernel.GAUSSIAN, 3.0, 0.0, 0.0), True
 
-class Cubic(Ranged):
+    def correlation(self, r: np.ndarray) -> np.ndarray:
+        return np.exp(-3.0 * r * r)
+
+    def with_slope(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rho = self.correlation(r)
+        return rho, -3.0 * rho
+
+    def log_density(self, k: np.ndarray, ndim: int) -> np.ndarray:
+        return ndim / 2 * math.log(math.pi / 3) - k * k / 12
+
+
+class Cubic(Compact):
     """The cubic structure, 1 − 7r² + 35r³/4 − 7r⁵/2 + 3r⁷/4 up to r = h / range = 1.
 
     It is smooth at the origin, and 0 beyond its range. The arguments are those of `Spherical`.
@@ -152,6 +129,19 @@ class Cubic(Ranged):
     >>> xck.Model([(xck.Cubic(100), 1.0)]).covariance(50).round(3)
     array([[0.24]])
     """
+
+    compiled, is_smooth = (kernel.CUBIC, 0.0, 0.0, 0.0), True
+    polynomial = (1.0, 0.0, -7.0, 8.75, 0.0, -3.5, 0.0, 0.75)
+    edge, bessel_factor = (4, 8.75), 26.25 * math.pi
+
+    def correlation(self, r: np.ndarray) -> np.ndarray:
+        r = np.minimum(r, 1.0)
+        return ((1 - r) ** 2) ** 2 * (1 + r * (4 + r * (3 + 0.75 * r)))
+
+    def with_slope(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r = np.minimum(r, 1.0)
+        rest = 1 - r
+        return self.correlation(r), -rest * rest * rest * (7 + r * (7.875 + 2.625 * r))
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -178,7 +168,7 @@ class Matern(Ranged):
         self, range: float | Sequence[float], *, nu: float, angles: float | Sequence[float] = 0.0
     ) -> None:
         super().__init__(range, angles=angles)
-        given = _numbers(nu)
+        given = read_numbers(nu)
         if len(given) != 1 or not NU_LIMITS[0] <= given[0] <= NU_LIMITS[1]:
             raise CokrigeError(
                 f"Matern got nu={nu!r}; give a number from {NU_LIMITS[0]:g} to {NU_LIMITS[1]:g}. "
@@ -186,55 +176,49 @@ class Matern(Ranged):
             )
         object.__setattr__(self, "nu", given[0])
 
+    @classmethod
+    def candidates(cls) -> Sequence[Self]:
+        return [cls(1.0, nu=nu) for nu in _MATERN_POLYNOMIALS]
 
-Structure = Nugget | Ranged
-Terms = tuple[tuple[Structure, np.ndarray], ...]
-"""Structures, each with its sill matrix."""
+    @property
+    def compiled(self) -> tuple[float, ...]:
+        if self.nu in _MATERN_POLYNOMIALS:
+            return kernel.EXPONENTIAL, matern_scale(self.nu), *_MATERN_POLYNOMIALS[self.nu]
+        return kernel.TABULATED, 0.0, 0.0, 0.0
+
+    @property
+    def is_smooth(self) -> bool:  # type: ignore[override]
+        return self.nu > 1
+
+    def correlation(self, r: np.ndarray) -> np.ndarray:
+        return matern(self.nu, matern_scale(self.nu) * r)
+
+    def with_slope(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.nu == 0.5:
+            return Exponential(1.0).with_slope(r)
+        s = matern_scale(self.nu)
+        x = s * r
+        if self.nu in (1.5, 2.5):
+            decay = np.exp(-x)
+            first = (1 + x) * decay
+            if self.nu == 1.5:
+                return first, -s * s / 2 * decay
+            return first + x * x / 3 * decay, -s * s / 6 * first
+        x = np.clip(x, 1e-12, 1e3)
+        factor = s * s * np.exp(-self.nu * np.log(2) - gammaln(self.nu))
+        return self.correlation(r), -factor * x ** (self.nu - 1) * kv(self.nu - 1, x)
+
+    def log_density(self, k: np.ndarray, ndim: int) -> np.ndarray:
+        s, power = matern_scale(self.nu), self.nu + ndim / 2
+        constant = ndim * math.log(2 * math.sqrt(math.pi) / s) + gammaln(power) - gammaln(self.nu)
+        return constant - power * np.log1p((k / s) ** 2)
+
 
 KINDS: dict[str, type[Structure]] = {
-    kind.__name__: kind for kind in (Nugget, Spherical, Exponential, Gaussian, Cubic, Matern)
+    kind.__name__.lower(): kind
+    for kind in (Nugget, Spherical, Exponential, Gaussian, Cubic, Matern)
 }
-
-POLYNOMIALS: dict[type, tuple[float, ...]] = {
-    Spherical: (1.0, -1.5, 0.0, 0.5),
-    Cubic: (1.0, 0.0, -7.0, 8.75, 0.0, -3.5, 0.0, 0.75),
-}
-"""Coefficients, by rising power, of the correlations that end at their range."""
-
-
-def is_isotropic(structure: Structure) -> bool:
-    """Tell whether the range is the same along every axis."""
-    return not isinstance(structure.range, tuple) or len(set(structure.range)) == 1
-
-
-def is_smooth(structure: Structure) -> bool:
-    """Tell whether fields with this structure have derivatives."""
-    if isinstance(structure, Matern):
-        return structure.nu > 1
-    return isinstance(structure, Gaussian | Cubic)
-
-
-def reshaped(
-    structure: Ranged, range: float | Sequence[float], angles: float | Sequence[float] = 0.0
-) -> Ranged:
-    """Make a structure of the same kind with other ranges and angles."""
-    if isinstance(structure, Matern):
-        return Matern(range, nu=structure.nu, angles=angles)
-    return type(structure)(range, angles=angles)
-
-
-def metric(structure: Structure, ndim: int) -> np.ndarray:
-    """Give the 3 × 3 matrix M for which |M @ lag| is 1 at the practical range.
-
-    A nugget has no range, and gets the plain distance.
-    """
-    matrix = np.zeros((3, 3))
-    if isinstance(structure.range, tuple):
-        axes = rotation(structure.angles, ndim)[:ndim]
-        matrix[:ndim] = axes / np.array(structure.range)[:, None]
-    else:
-        matrix[:ndim, :ndim] = np.eye(ndim) / (structure.range or 1.0)
-    return matrix
+"""The only classes that a model may hold, by their names in JSON and in job files."""
 
 
 def matern(nu: float, x: np.ndarray) -> np.ndarray:
@@ -256,21 +240,3 @@ def matern_scale(nu: float) -> float:
         middle = (low + high) / 2
         low, high = (middle, high) if matern(nu, np.array(middle)) > math.exp(-3) else (low, middle)
     return high
-
-
-def correlation(structure: Structure, r: ArrayLike) -> np.ndarray:
-    """Evaluate a structure at reduced distances, which are 1 at the practical range."""
-    r = np.asarray(r, dtype=float)
-    if isinstance(structure, Nugget):
-        return np.where(r == 0, 1.0, 0.0)
-    if isinstance(structure, Exponential):
-        return np.exp(-3.0 * r)
-    if isinstance(structure, Gaussian):
-        return np.exp(-3.0 * r * r)
-    if isinstance(structure, Matern):
-        return matern(structure.nu, matern_scale(structure.nu) * r)
-    r = np.minimum(r, 1.0)
-    # In factors, these stay exact as they vanish at the range.
-    if isinstance(structure, Spherical):
-        return (1 - r) ** 2 * (1 + 0.5 * r)
-    return ((1 - r) ** 2) ** 2 * (1 + r * (4 + r * (3 + 0.75 * r)))

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from xcokrige._errors import CokrigeError
+from xcokrige._models.base import is_isotropic
 from xcokrige._models.checks import fixed_ndim
 from xcokrige._models.model import Model
-from xcokrige._models.structures import Nugget, is_isotropic, is_smooth, reshaped
 from xcokrige._models.validity import flaw
 
 REGULARIZATION = 1e-6
@@ -60,10 +60,7 @@ def _prepare(model: Model, names: tuple[str, ...], ndim: int, spherical: bool) -
                     f"{structure!r} is anisotropic, which is not defined for longitude and "
                     "latitude; give one range in kilometres, or project the data."
                 )
-        terms = [
-            (s if isinstance(s, Nugget) else reshaped(s, float(np.max(s.range))), sill)
-            for s, sill in terms
-        ]
+        terms = [(s.reshaped(np.max(s.range)), sill) for s, sill in terms]
     elif fixed_ndim(model.structures) not in (None, ndim):
         structure = next(s for s, _ in terms if isinstance(s.range, tuple))
         raise CokrigeError(
@@ -84,7 +81,7 @@ def _prepare(model: Model, names: tuple[str, ...], ndim: int, spherical: bool) -
 def needs_regularization(model: Model) -> bool:
     """Tell whether some combination of the variables has next to no rough variation."""
     size = np.sqrt(np.diag(model.sill))
-    rough = sum((b for s, b in model.structures if not is_smooth(s)), np.zeros_like(model.sill))
+    rough = sum((b for s, b in model.structures if not s.is_smooth), np.zeros_like(model.sill))
     return bool(np.linalg.eigvalsh(rough / np.outer(size, size))[0] < REGULARIZATION)
 
 

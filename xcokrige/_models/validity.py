@@ -7,8 +7,7 @@ spectra on sets that the others don't weigh, so each must pass alone.
 
 import numpy as np
 
-from xcokrige._models.spectra import log_density, zeros
-from xcokrige._models.structures import Nugget, Ranged, Terms, metric
+from xcokrige._models.base import Ranged, Terms, metric
 
 _TOLERANCE = 1e-10
 _Family = list[tuple[Ranged, np.ndarray, np.ndarray]]  # Structure, sill, and rows of its metric.
@@ -20,7 +19,7 @@ def flaw(terms: Terms, ndim: int) -> str | None:
     size = np.where(size > 0, size, 1.0)
     scaled = tuple((structure, sill / np.outer(size, size)) for structure, sill in terms)
     for structure, sill in scaled:
-        if isinstance(structure, Nugget) and is_indefinite(sill):
+        if not structure.range and is_indefinite(sill):
             return "the nugget's sill matrix is not positive semi-definite"
     for family in families_of(scaled, ndim):
         suspects = [structure for structure, sill, _ in family if is_indefinite(sill)]
@@ -46,7 +45,7 @@ def families_of(terms: Terms, ndim: int) -> list[_Family]:
     """Group the structures that vary along the same line, plane or space."""
     groups: list[tuple[np.ndarray, _Family]] = []
     for structure, sill in terms:
-        if isinstance(structure, Nugget) or not sill.any():
+        if not isinstance(structure, Ranged) or not sill.any():
             continue
         rows = metric(structure, ndim)
         rows = rows[rows.any(axis=1)]
@@ -95,10 +94,10 @@ def _failing_wavelength(family: _Family) -> float | None:
     reduced = np.r_[1e-4, np.geomspace(0.1, 1e3, steps), np.geomspace(2e3, 1e60, 20)]
     ranges = np.array([np.linalg.norm(directions @ np.linalg.inv(m), axis=1) for *_, m in family])
     for (structure, _, _), own in zip(family, ranges, strict=True):
-        frequency = np.r_[reduced, zeros(structure, ndim)][:, None] / own
+        frequency = np.r_[reduced, structure.zeros() if ndim == 3 else []][:, None] / own
         logs = np.array(
             [
-                log_density(other, frequency * reach, ndim).ravel() + volume
+                other.log_density(frequency * reach, ndim).ravel() + volume
                 for (other, _, _), reach, volume in zip(family, ranges, volumes, strict=True)
             ]
         )

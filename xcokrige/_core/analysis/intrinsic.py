@@ -16,7 +16,7 @@ from scipy.spatial.distance import pdist
 from xcokrige._core.analysis.factors import principal_axes
 from xcokrige._core.data.space import ROUNDING
 from xcokrige._core.simulation.spectrum import root
-from xcokrige._models import Model, correlation, metric
+from xcokrige._models import Model, metric
 
 MOST_SITES = 1500
 FEWEST_PAIRS = 10
@@ -73,7 +73,7 @@ def _correlations(model: Model, ndim: int, positions: np.ndarray) -> np.ndarray:
     """Give each structure's correlation (structures, pairs), in the order of `pdist`."""
     centred = positions - positions[0]
     return np.array(
-        [correlation(s, pdist(centred @ metric(s, ndim).T)) for s, _ in model.structures]
+        [s.correlation(pdist(centred @ metric(s, ndim).T)) for s, _ in model.structures]
     )
 
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-EARTH_RADIUS = 6371.0088
-"""The mean radius, in kilometres."""
+from xcokrige._models.base import EARTH_RADIUS
 
 ROUNDING = 64 * float(np.finfo(np.float64).eps)
 """Coordinates and distances are equal within this share of the coordinates' size."""

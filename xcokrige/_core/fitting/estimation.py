@@ -13,7 +13,8 @@ from xcokrige._core.fitting.likelihood import Likelihood
 from xcokrige._core.fitting.mixture import Lags, Mixture
 from xcokrige._core.fitting.parameters import Bounds, Forms, Geometry, Sills
 from xcokrige._core.fitting.vector import DataVector
-from xcokrige._models import Cubic, Nugget, Spherical, Structure
+from xcokrige._models import Nugget, Structure
+from xcokrige._models.compact import Compact
 
 # The penalties, in units of the deviance. Each is worth a few observations.
 ALIKE = 2.0  # Draws each structure's correlations towards those of the data as a whole.
@@ -96,7 +97,7 @@ class Estimator:
             return descend(objective, x, sills.bounds + forms.bounds, size, 0.003 + 2e-5 * size)
 
         starts = [self._start(slots, forms, usual)]
-        if any(isinstance(kinds[index], Spherical | Cubic) for index in forms.free):
+        if any(isinstance(kinds[index], Compact) for index in forms.free):
             # A correlation that ends at its range gives the likelihood many peaks.
             starts.append((list(np.exp(usual) / 2), np.full(len(slots), 1 / len(slots))))
         x, value = min(

@@ -15,11 +15,11 @@ from xcokrige._core.fitting.table import SiteTable, standardize
 from xcokrige._core.fitting.vector import rounded
 from xcokrige._core.solver.blas import one_thread
 from xcokrige._errors import CokrigeError, warn
-from xcokrige._models import REGULARIZATION, Matern, Model, Nugget, Structure, metric
+from xcokrige._models import REGULARIZATION, Model, Nugget, Structure, metric
 from xcokrige._models.anisotropy import angles_of
-from xcokrige._models.structures import reshaped
+from xcokrige._models.base import Ranged
 
-StructureRequest = Structure | type[Structure]
+StructureRequest = Structure | type[Ranged]
 """A structure to keep as it is, or a class of structure to fit."""
 
 _FEW = 10  # Samples, or shared sites.
@@ -53,11 +53,10 @@ def _fit(table: SiteTable, kind: str, structures: Sequence[StructureRequest] | N
         primaries = sum(index < table.primaries for index in kept)
         mixture = recipe.fit_default(vectors, estimator, kind, primaries, shared)
     else:
+        slots = [_slots(request, length, space) for request in structures]
         trials = [
-            recipe.fit_once(
-                estimator, [_slot(s, nu, length, space) for s in structures], kind, shared
-            )
-            for nu in ((0.5, 1.5, 2.5) if Matern in structures else (0.5,))
+            recipe.fit_once(estimator, [own[turn % len(own)] for own in slots], kind, shared)
+            for turn in range(max(map(len, slots)))
         ]
         mixture = min(trials, key=estimator.likelihood.deviance)
     _warn_of_weak_links(mixture, estimator, overlap, [table.names[index] for index in kept])
@@ -69,13 +68,12 @@ def _fit(table: SiteTable, kind: str, structures: Sequence[StructureRequest] | N
     return _to_model(mixture, structures, length, table)
 
 
-def _slot(request: StructureRequest, nu: float, length: float, space: Space) -> Slot:
-    if isinstance(request, Nugget):
-        return Slot(Nugget(), np.eye(3))
+def _slots(request: StructureRequest, length: float, space: Space) -> list[Slot]:
+    """List what may stand for a request, one for each trial."""
     if isinstance(request, type):
-        return Slot(Matern(1.0, nu=nu) if request is Matern else request(1.0))  # type: ignore[call-arg]
-    matrix = rounded(metric(request, space.model_ndim) * length)
-    return Slot(request, matrix.T @ matrix)
+        return [Slot(candidate) for candidate in request.candidates()]
+    matrix = rounded(metric(request, space.model_ndim) * length) if request.range else np.eye(3)
+    return [Slot(request, matrix.T @ matrix)]
 
 
 def _check_support(overlap: Overlap, table: SiteTable) -> None:
@@ -135,9 +133,7 @@ def _to_model(
             # The likelihood saw about this much more nugget, and it spares regularisation.
             sill = sill + floor
         elif requests is None or isinstance(requests[index], type):
-            kind = reshaped(
-                kind, *_ranges_and_angles(mixture.forms[index] / length**2, table.space)
-            )
+            kind = kind.reshaped(*_ranges_and_angles(mixture.forms[index] / length**2, table.space))
         terms.append((kind, sill))
     if requests is None:
         terms.sort(key=lambda term: np.max(term[0].range))

@@ -3,26 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln, kv
 
-from xcokrige._models import (
-    Cubic,
-    Exponential,
-    Gaussian,
-    Matern,
-    Nugget,
-    Spherical,
-    Structure,
-    correlation,
-    matern_scale,
-)
+from xcokrige._models.base import Ranged, Structure
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """Structures whose reduced distance is √(lagᵀ · form · lag), each with its sills.
 
-    Only the type of each of `kinds` counts, and a Matérn's `nu`. `forms` is (structures, 3, 3)
+    Only the shape of each of `kinds` counts, not its range. `forms` is (structures, 3, 3)
     and `sills` (structures, variables, variables).
     """
 
@@ -57,12 +46,12 @@ class Lags:
     def evaluate(self, mixture: Mixture, index: int) -> tuple[np.ndarray, np.ndarray | None]:
         """Give one structure's correlation ρ and its derivative dρ/d(r²), None for a nugget."""
         kind, form = mixture.kinds[index], mixture.forms[index]
-        if isinstance(kind, Nugget):
+        if not isinstance(kind, Ranged):
             return self._coincident, None
         key = (kind, form.tobytes())  # A structure that the user fixed is evaluated once.
         if index not in self._latest or self._latest[index][0] != key:
             r = np.sqrt(np.maximum(self.squared(form), 1e-200))
-            self._latest[index] = key, _with_slope(kind, r)
+            self._latest[index] = key, kind.with_slope(r)
         return self._latest[index][1]
 
     def form_gradient(self, by_squared: np.ndarray) -> np.ndarray:
@@ -70,31 +59,3 @@ class Lags:
         gradient = np.zeros((3, 3))
         gradient[self._axes] = gradient[self._axes[::-1]] = self._products @ by_squared
         return gradient
-
-
-def _with_slope(kind: Structure, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(kind, Matern):
-        s = matern_scale(kind.nu)
-        x = s * r
-        if kind.nu in (1.5, 2.5):
-            decay = np.exp(-x)
-            first = (1 + x) * decay
-            if kind.nu == 1.5:
-                return first, -s * s / 2 * decay
-            return first + x * x / 3 * decay, -s * s / 6 * first
-        if kind.nu != 0.5:
-            x = np.clip(x, 1e-12, 1e3)
-            factor = s * s * np.exp(-kind.nu * np.log(2) - gammaln(kind.nu))
-            return correlation(kind, r), -factor * x ** (kind.nu - 1) * kv(kind.nu - 1, x)
-        kind = Exponential(1.0)
-    rho = correlation(kind, r)
-    if isinstance(kind, Exponential):
-        return rho, -1.5 * rho / r
-    if isinstance(kind, Gaussian):
-        return rho, -3.0 * rho
-    r = np.minimum(r, 1.0)
-    if isinstance(kind, Spherical):
-        return rho, 0.75 * (r - 1 / r)
-    assert isinstance(kind, Cubic)
-    rest = 1 - r
-    return rho, -rest * rest * rest * (7 + r * (7.875 + 2.625 * r))

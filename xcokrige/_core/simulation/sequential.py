@@ -14,8 +14,7 @@ from xcokrige._core.data.sites import rank_places
 from xcokrige._core.data.space import ROUNDING
 from xcokrige._core.simulation.spectrum import root
 from xcokrige._core.solver.blas import one_thread
-from xcokrige._models import Model, Structure, correlation, metric
-from xcokrige._models.structures import is_smooth
+from xcokrige._models import Model, Structure, metric
 
 MOST_PLACES = 1_000_000
 NEIGHBORS = 32
@@ -46,12 +45,12 @@ def _krige(
     """Give simple kriging's weights and deviation, from the lags (n, k, 3) to the neighbours."""
     squares = np.einsum("nki,nki->nk", lags, lags)
     between = squares[:, :, None] + squares[:, None] - 2 * lags @ lags.transpose(0, 2, 1)
-    left = correlation(structure, np.sqrt(np.maximum(between, 0.0)))
+    left = structure.correlation(np.sqrt(np.maximum(between, 0.0)))
     left *= used[:, :, None] & used[:, None]
     # Without a trace of nugget, a smooth structure's systems are singular.
-    sill = 1 + (1e-6 if is_smooth(structure) else 1e-9)
+    sill = 1 + (1e-6 if structure.is_smooth else 1e-9)
     left[:, np.arange(NEIGHBORS), np.arange(NEIGHBORS)] = sill
-    right = correlation(structure, np.sqrt(squares)) * used
+    right = structure.correlation(np.sqrt(squares)) * used
     weights = np.linalg.solve(left, right[..., None])[..., 0]
     return weights, np.sqrt(np.maximum(sill - np.sum(weights * right, axis=1), 0.0))
 

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xcokrige._models import Model, Nugget, metric
-from xcokrige._models.spectra import log_density
-from xcokrige._models.structures import Ranged, reshaped
+from xcokrige._models.base import Ranged
 from xcokrige._models.validity import families_of, is_indefinite
 
 _LOG_RADII = np.linspace(math.log(1e-5), math.log(1e6), 25_001)  # In radians per range.
@@ -42,7 +41,7 @@ def root(matrices: np.ndarray) -> np.ndarray:
 def _strata(shape: Ranged, ndim: int, modes: int) -> tuple[np.ndarray, np.ndarray]:
     """Give the share of the variance below each of `_LOG_RADII`, and below each stratum."""
     middle, step = (_LOG_RADII[1:] + _LOG_RADII[:-1]) / 2, _LOG_RADII[1] - _LOG_RADII[0]
-    mass = np.exp(log_density(shape, np.exp(middle), ndim) + ndim * middle)
+    mass = np.exp(shape.log_density(np.exp(middle), ndim) + ndim * middle)
     mass *= step * _SPHERE_AREAS[ndim] / (2 * math.pi) ** ndim
     if (beyond := 1 - mass.sum()) > 1e-4:  # A very rough Matérn: its last two decades take that.
         mass[-4600:] += beyond / 4600
@@ -84,7 +83,7 @@ def _shared_sills(family: list[_Component], frequency: np.ndarray) -> np.ndarray
     for shape, rows, _ in family:
         radius = np.linalg.norm(frequency @ np.linalg.pinv(rows), axis=1)
         volume = -np.linalg.slogdet(rows @ rows.T)[1] / 2
-        logs.append(log_density(shape, radius, len(rows)) + volume)
+        logs.append(shape.log_density(radius, len(rows)) + volume)
     shares = np.exp(logs - np.max(logs, axis=0))
     return np.einsum("sw,sij->wij", shares / shares.sum(axis=0), [part.sill for part in family])
 
@@ -103,7 +102,7 @@ class Spectrum:
             family = []
             for structure, sill, _ in members:
                 rows = metric(structure, ndim)
-                family.append(_Component(reshaped(structure, 1.0), rows[rows.any(axis=1)], sill))
+                family.append(_Component(structure.reshaped(1.0), rows[rows.any(axis=1)], sill))
             mixed = any(is_indefinite(part.sill) for part in family)
             self.parts += [(part, family if mixed else root(part.sill)) for part in family]
 

@@ -5,37 +5,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from xcokrige import _models as models
 from xcokrige._core.job.job import Job
 from xcokrige._kernels import arguments as kernel
 from xcokrige._kernels.simd.lanes import LANES
 from xcokrige._kernels.solve.covariance import FIRST_OCTAVE, OCTAVES, PIECES_PER_OCTAVE
+from xcokrige._models.base import Ranged, is_isotropic, metric
 
 _DEGREE = 9
-_MATERN_POLYNOMIALS = {0.5: (0.0, 0.0), 1.5: (1.0, 0.0), 2.5: (1.0, 1 / 3)}
 
 
 @lru_cache(maxsize=16)
-def _matern_table(nu: float) -> np.ndarray:
+def _tabulate(shape: Ranged) -> np.ndarray:
     """Interpolate each piece at Chebyshev's nodes; highest power first."""
     t = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
     octave, part = np.divmod(np.arange(OCTAVES * PIECES_PER_OCTAVE), PIECES_PER_OCTAVE)
     r = 2.0 ** (FIRST_OCTAVE + octave) * (1 + (part + (t[:, None] + 1) / 2) / PIECES_PER_OCTAVE)
-    return np.linalg.solve(np.vander(t), models.correlation(models.Matern(1.0, nu=nu), r)).T
-
-
-def _shape(structure: models.Structure) -> tuple[int, tuple[float, float, float]]:
-    if isinstance(structure, models.Matern):
-        polynomial = _MATERN_POLYNOMIALS.get(structure.nu)
-        shape = kernel.TABULATED if polynomial is None else kernel.EXPONENTIAL
-        return shape, (models.matern_scale(structure.nu), *(polynomial or (0.0, 0.0)))
-    shapes = {
-        models.Spherical: kernel.SPHERICAL,
-        models.Cubic: kernel.CUBIC,
-        models.Exponential: kernel.EXPONENTIAL,
-        models.Gaussian: kernel.GAUSSIAN,
-    }
-    return shapes[type(structure)], (3.0, 0.0, 0.0)  # type: ignore[index]
+    return np.linalg.solve(np.vander(t), shape.correlation(r)).T
 
 
 def pack_model(job: Job) -> kernel.Covariance:
@@ -44,23 +29,23 @@ def pack_model(job: Job) -> kernel.Covariance:
     nugget = np.zeros((job.variables + len(job.quantities),) * 2)
     for s, (structure, sill) in enumerate(job.model.structures):
         mixing = np.vstack([np.diag(1 / job.deviations), job.quantities.parts[:, s]])
-        if isinstance(structure, models.Nugget):
-            nugget += mixing @ sill @ mixing.T
-        else:
+        if isinstance(structure, Ranged):
             ranged.append(structure)
             sills.append(mixing @ sill @ mixing.T)
-    shapes = [_shape(structure) for structure in ranged]
-    metrics = np.reshape([models.metric(s, job.space.model_ndim) for s in ranged], (-1, 3, 3))
-    isotropic = np.array([models.is_isotropic(structure) for structure in ranged], dtype=bool)
-    tabulated = [s for s, (shape, _) in enumerate(shapes) if shape == kernel.TABULATED]
+        else:
+            nugget += mixing @ sill @ mixing.T
+    compiled = np.reshape([structure.compiled for structure in ranged], (-1, 4))
+    metrics = np.reshape([metric(s, job.space.model_ndim) for s in ranged], (-1, 3, 3))
+    isotropic = np.array([is_isotropic(structure) for structure in ranged], dtype=bool)
+    tabulated = np.flatnonzero(compiled[:, 0] == kernel.TABULATED).tolist()
     table = np.zeros((len(ranged), OCTAVES * PIECES_PER_OCTAVE * bool(tabulated), _DEGREE + 1))
     for s in tabulated:
-        table[s] = _matern_table(ranged[s].nu)  # type: ignore[attr-defined]
+        table[s] = _tabulate(ranged[s].reshaped(1.0))
     return kernel.Covariance(
-        shape=np.array([shape for shape, _ in shapes], dtype=np.int32),
+        shape=compiled[:, 0].astype(np.int32),
         metric=metrics,
         scale=np.where(isotropic, np.linalg.norm(metrics[:, 0], axis=1), 0.0),
-        terms=np.reshape([terms for _, terms in shapes], (-1, 3)),
+        terms=compiled[:, 1:].copy(),
         table=table,
         sills=np.repeat(np.stack([*sills, nugget], axis=-1)[..., None], LANES, axis=-1),
         has_nugget=bool(nugget.any()),
