@@ -162,3 +162,9 @@ def as_search(search: object) -> Search:
 def given_arguments(search: Search) -> tuple[str, ...]:
     """Name the arguments, beside the strategy, that weren't left at their defaults."""
     return search._given
+
+
+def search_arguments(search: Search) -> dict[str, Any]:
+    """Give the arguments that make this search again. Any beyond the first six only if given."""
+    names = ("strategy", "neighbors", "radius", "angles", "sectors", "min_neighbors")
+    return {name: getattr(search, name) for name in (*names, *search._given)}

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
-from dask.highlevelgraph import MaterializedLayer
 
 import xcokrige as xck
 from tests import cases
@@ -109,10 +108,11 @@ def test_a_billion_cells_are_drawn_from_a_few(solved):
     assert 100_000 < shown.size == sum(solved) <= 160_000
 
 
-def test_a_scheduler_gets_the_tasks_alone(result):
+def test_a_scheduler_gets_the_samples_only_in_the_tasks(result):
     (layer,) = (v for v in result.estimate.data.dask.layers.values() if isinstance(v, JobLayer))
     sent = pickle.loads(pickle.dumps(layer))
-    assert type(sent) is MaterializedLayer
+    assert layer.spec.sites is not None
+    assert sent.spec is None
     assert set(sent) == set(layer)
 
 

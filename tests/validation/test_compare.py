@@ -9,7 +9,7 @@ import xarray as xr
 import xcokrige as xck
 from tests import cases
 from xcokrige._core.validation import regression
-from xcokrige._planning import plan
+from xcokrige._planning import fitting
 
 ONE = {"methods": "ordinary", "searches": "auto"}
 
@@ -114,8 +114,8 @@ def test_regression_in_batches_with_useless_and_missing_predictors(monkeypatch):
 
 
 def test_it_fits_the_joint_model_once(data, monkeypatch):
-    fitted, fit_data = [], plan.fit_data
-    monkeypatch.setattr(plan, "fit_data", lambda d, **k: fitted.append(d.names) or fit_data(d, **k))
+    fitted, fit = [], fitting.fit_model
+    monkeypatch.setattr(fitting, "fit_model", lambda p: fitted.append(p.data.names) or fit(p))
     data[0].cokrige.compare(data[1], searches=["auto", "multiple"])
     assert fitted == [("zinc", "dem"), ("zinc",), ("zinc",)]
 

@@ -1,25 +1,20 @@
 """The main job: samples and covariates in, a lazy map out."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xcokrige._core.job.job import Quantities
-from xcokrige._core.solver.estimate import estimate, layout
-from xcokrige._errors import CokrigeError
+from xcokrige._core.solver.estimate import Estimation
+from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.variables import Variables
 from xcokrige._models import Model
-from xcokrige._planning.maps import build_tiles, frame_of
-from xcokrige._planning.options import values as options
-from xcokrige._planning.plan import Options, make_plan
-from xcokrige._planning.tiling import check_chunks
+from xcokrige._planning.maps import build_tiles
+from xcokrige._planning.options.options import read_call
+from xcokrige._planning.plan import make_plan
+from xcokrige._planning.stages import merge
 from xcokrige._results.datasets import to_dataset
 from xcokrige._search import Search
-
-Labeled = xr.DataArray | xr.Dataset
-Variables = Labeled | Sequence[Labeled] | Mapping[str, xr.DataArray] | None
 
 
 def cokrige(
@@ -112,32 +107,6 @@ def cokrige(
     >>> result.estimate.values.round()
     array([[100., 204., 296., 400.]])
     """
-    system = Options(model, method, search, means, drift, transform, error_variance, duplicates)
-    outputs: dict[str, Any] = {
-        "quantiles": options.read_labels("quantiles", quantiles, "numbers between 0 and 1", 0, 1),
-        "thresholds": options.read_labels("thresholds", thresholds, "finite numbers"),
-        "diagnostics": options.read_flag("diagnostics", diagnostics),
-        "dtype": options.read_dtype(dtype),
-    }
-    inputs = system.read(primary, secondary, target, coords)
-    frame = frame_of(inputs)
-    support = options.read_block(block, frame.target, frame.space, transform)
-    if combinations is not None and not inputs.multivariate:
-        raise CokrigeError("combinations need several estimated variables; call it on a Dataset.")
-    estimated = options.read_combinations(combinations, inputs.data)
-    if combinations and options.any_transform(transform):
-        raise CokrigeError(
-            "transform can't go with combinations: a sum of transformed values doesn't transform "
-            "back. Leave one of them out."
-        )
-    wanted = None if mask is None else frame.mask(mask)
-    check_chunks(chunks, frame, inputs.slices)
-
-    plan = make_plan(inputs, system)
-    plan = plan.changed(
-        quantities=Quantities.combining(np.array(list(estimated.values())), plan.job.model),
-        block=support,
-        outputs=replace(plan.job.outputs, **outputs),
-    )
-    tiles = build_tiles(inputs, plan, wanted, chunks, estimate, layout(plan.job))
-    return to_dataset(inputs, plan, tiles, list(estimated))
+    inputs, options = read_call(locals())
+    plan = make_plan(merge(inputs, options), inputs.target.target)
+    return to_dataset(plan, build_tiles(plan, Estimation()))

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,16 +11,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from xcokrige._api.cokrige import Labeled, Variables
-from xcokrige._core.validation.leaving import Outputs
+from xcokrige._core.solver.driver import Arrays
 from xcokrige._errors import CokrigeError, CokrigeWarning, check_choice, warn
-from xcokrige._inputs.inputs import Inputs
+from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.variables import Variables
 from xcokrige._models import Model
-from xcokrige._planning.means import read_means
-from xcokrige._planning.plan import METHODS, Options, Plan, make_plan
+from xcokrige._planning.options.means import read_means
+from xcokrige._planning.options.options import METHODS, check_method, read_call
+from xcokrige._planning.plan import Plan, make_plan
+from xcokrige._planning.stages import Prepared
 from xcokrige._planning.validation import baselines
-from xcokrige._planning.validation.held_out import HoldOut, read_hold_out
-from xcokrige._search import STRATEGIES, Search, as_search, given_arguments
+from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
+from xcokrige._search import STRATEGIES, Search, as_search
 
 _Row = tuple[str, str]
 _QUICK_UNIQUE = 4_000  # Unasked, the unique search is tried on no more data than this.
@@ -35,37 +36,29 @@ def _listed(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
     return list(default) if given is None else items
 
 
-def _cokriging(
-    inputs: Inputs, system: Options, hold_out: HoldOut, method: str, search: Search, most: float
-) -> Outputs:
+def _cokriging(merged: Prepared, means: Any, method: str, search: Search, most: float) -> Arrays:
     """Cross-validate one method and search, or say why they don't apply."""
-    means = None if method == "ordinary" else system.means
-    # Simple cokriging borrows the default means of standardized cokriging.
-    borrowing = method == "simple" and means is None
-    system = replace(system, method=method, search=search, means=means)
-    plan = make_plan(inputs, replace(system, method="standardized") if borrowing else system)
-    if borrowing:
-        found, given = plan.job.neighborhood, "min_neighbors" in given_arguments(search)
-        found = replace(found, min_neighbors=found.min_neighbors * given)
-        plan = plan.changed(method=method, neighborhood=found)
+    merged = merged.choosing(
+        method=method, search=search, means=None if method == "ordinary" else means
+    )
+    check_method(merged.inputs, merged.options)
+    plan = make_plan(merged)
     if plan.job.neighborhood.all_nodes and plan.job.neighborhood.most > most:
         raise CokrigeError(f"With over {most:,} data it is slow; ask for it with searches=.")
     with warnings.catch_warnings():
         warnings.simplefilter("error", CokrigeWarning)
-        hold_out.warn_of_unused(plan)
-    return hold_out.validate(plan)
+        warn_if_unused(plan)
+    return validate(plan)
 
 
-def _baselines(
-    inputs: Inputs, system: Options, plan: Plan, hold_out: HoldOut
-) -> Iterator[tuple[_Row, Callable[[], Outputs]]]:
-    kriging = partial(baselines.kriging, inputs, system, plan, hold_out)
+def _baselines(merged: Prepared, plan: Plan) -> Iterator[tuple[_Row, Callable[[], Arrays]]]:
+    kriging = partial(baselines.kriging, merged, plan)
     if plan.job.variables > 1:
         yield ("kriging alone", "auto"), partial(kriging, external=False)
     if plan.job.rasters:
         yield ("external drift", "auto"), partial(kriging, external=True)
-    yield ("regression", ""), partial(baselines.regression, plan, hold_out)
-    yield ("mean", ""), partial(baselines.mean, plan, hold_out)
+    yield ("regression", ""), partial(baselines.regression, plan)
+    yield ("mean", ""), partial(baselines.mean, plan)
 
 
 def _score(rows: Mapping[_Row, tuple[np.ndarray, np.ndarray]], samples: int) -> pd.DataFrame:
@@ -145,11 +138,8 @@ duplicates, coords, target
     >>> zinc.cokrige.compare(model=model, methods="ordinary", searches="auto").rmse.idxmin()
     ('ordinary', 'auto')
     """
-    system = Options(model, "ordinary", "auto", None, drift, transform, error_variance, duplicates)
-    inputs = system.read(primary, secondary, target, coords)
-    hold_out = read_hold_out(inputs, folds, keep_secondary, error_variance)
-    if means is not None:
-        read_means(means, inputs.data, "simple")
+    inputs, options = read_call(locals(), own=("methods", "searches", "means"))
+    given = None if means is None else read_means(means, inputs)
     # With one variable, the other methods and searches only repeat these.
     alone = len(inputs.data.variables) == 1
     kinds = _listed("methods", methods, ("ordinary", "standardized", "simple")[:: 1 + alone])
@@ -157,19 +147,20 @@ duplicates, coords, target
     tried = _listed("searches", searches, ("auto", "multiple", "unique") if alone else STRATEGIES)
     named = {s if isinstance(s, str) else repr(s): as_search(s) for s in tried}
 
-    plan = make_plan(inputs, system)
-    hold_out.fold_of_sites(plan)  # Wrong folds are an error, and no reason to leave rows out.
-    system = replace(system, model=plan.model, means=means)
+    merged = with_folds(inputs, options)
+    plan = make_plan(merged)
     most = _QUICK_UNIQUE if searches is None else np.inf
-    runs: dict[_Row, Callable[[], Outputs]] = {
-        (kind, name): partial(_cokriging, inputs, system, hold_out, kind, search, most)
+    runs: dict[_Row, Callable[[], Arrays]] = {
+        (kind, name): partial(
+            _cokriging, merged.choosing(model=plan.model), given, kind, search, most
+        )
         for kind in kinds
         for name, search in named.items()
     }
     wanted = list(runs)
-    runs.update(_baselines(inputs, system, plan, hold_out))
+    runs.update(_baselines(merged, plan))
 
-    rows, left_out, first, samples = {}, {}, 0, int((~np.isnan(hold_out.observed)).sum())
+    rows, left_out, first, samples = {}, {}, 0, int((~np.isnan(inputs.observed)).sum())
     for row, run in runs.items():
         try:
             with warnings.catch_warnings():  # The first plan has said what there is to say.

@@ -7,17 +7,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xcokrige._api.cokrige import Labeled, Variables
 from xcokrige._api.factors import structure_names
-from xcokrige._api.fit import fit_data
 from xcokrige._api.variogram import check_lags
 from xcokrige._core.analysis import intrinsic
 from xcokrige._core.analysis.factors import Factors
 from xcokrige._core.fitting.table import SiteTable, without_drift
 from xcokrige._errors import CokrigeError, warn
+from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.variables import Variables
 from xcokrige._models import Model, prepare
+from xcokrige._planning.fitting import model_of
+from xcokrige._planning.options.options import read_call
 from xcokrige._planning.options.values import read_numbers
-from xcokrige._planning.tables import read_survey, tabulate
+from xcokrige._planning.stages import learn, merge
+from xcokrige._planning.tables import tabulate
 
 CRITERIA = {
     "codispersion": "the codispersion coefficients change with the lag",
@@ -86,30 +89,21 @@ def coregionalization(
     >>> soil.cokrige.coregionalization(model=model).intrinsic.sel(criterion="codispersion").item()
     False
     """
-    form = "one number between 0.002 and 0.5"
+    inputs, options = read_call(locals(), own=("lags", "significance"))
+    data, form = inputs.data, "one number between 0.002 and 0.5"
     if len(read_numbers("significance", significance, form, 0.002, 0.5)) != 1:
         raise CokrigeError(f"significance={significance!r} must be {form}.")
-    data, sites, polynomial = read_survey(
-        primary,
-        secondary,
-        target=target,
-        coords=coords,
-        drift=drift,
-        transform=transform,
-        error_variance=None,
-        duplicates=duplicates,
-    )
     if len(data.variables) < 2:
         raise CokrigeError(
             f"A coregionalization needs two variables or more, but has only {data.names[0]!r}; "
             "call this on a Dataset, or give a secondary."
         )
-    by_slice = _isotopic_sites(tabulate(data, sites, polynomial, for_fit=False)[0])
+    learnt = learn(merge(inputs, options))
+    by_slice = _isotopic_sites(tabulate(learnt, for_fit=False)[0])
     edges = check_lags(lags, np.vstack([isotopic.positions for isotopic in by_slice]))
     if len(edges) > _MOST_LAGS + 1:
         raise CokrigeError(f"There are {len(edges) - 1} lags; give at most {_MOST_LAGS}.")
-    if model is None:
-        model = fit_data(data, sites=sites, drift=polynomial, transformed=transform is not None)
+    model = model_of(learnt)
     prepared = prepare(model, data.names, data.space.ndim, data.space.spherical)
     factors = Factors.of(prepared, "a coregionalization analysis")
     evidence = intrinsic.examine(by_slice, edges, prepared, data.space.model_ndim)

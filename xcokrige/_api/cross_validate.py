@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xcokrige._api.cokrige import Labeled, Variables
+from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.variables import Variables
 from xcokrige._models import Model
-from xcokrige._planning.plan import Options, make_plan
-from xcokrige._planning.validation.held_out import read_hold_out
-from xcokrige._results.datasets import describe
+from xcokrige._planning.options.options import read_call
+from xcokrige._planning.plan import make_plan
+from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
+from xcokrige._results.attributes import chosen, describe
 from xcokrige._search import Search
 
 
@@ -69,20 +71,17 @@ def cross_validate(
     >>> zinc.cokrige.cross_validate(model=model).estimate.values.round()
     array([255., 250., 196.])
     """
-    system = Options(model, method, search, means, drift, transform, error_variance, duplicates)
-    inputs = system.read(primary, secondary, target, coords)
-    hold_out = read_hold_out(inputs, folds, keep_secondary, error_variance)
-    plan = make_plan(inputs, system)
-    hold_out.warn_of_unused(plan)
-    found, attrs = hold_out.validate(plan), describe(inputs)
+    inputs, options = read_call(locals())
+    plan = make_plan(with_folds(inputs, options))
+    warn_if_unused(plan)
+    found, attrs = validate(plan), describe(inputs)
     attrs["observed"] = attrs["estimate"] | {"long_name": inputs.data.names[0]}
     attrs["zscore"] = {"long_name": "standardized error"}
     names = ("observed", "estimate", "variance", "zscore", "status")
     arrays = {name: inputs.samples.label(found[name], attrs[name]) for name in names}
-    result = xr.Dataset(
-        arrays, attrs=plan.attrs() | {"keep_secondary": int(hold_out.keep_secondary)}
-    )
-    if isinstance(hold_out.folds, int) and (fold := hold_out.fold_of_sites(plan)) is not None:
+    result = xr.Dataset(arrays, attrs=chosen(plan) | {"keep_secondary": int(keep_secondary)})
+    if isinstance(options.folds, int):
+        fold = plan.sites.labels["fold"]
         result = result.drop_vars("fold", errors="ignore")
         result["fold"] = inputs.samples.dim, np.append(fold, -1)[plan.site_of_sample]
     return result

@@ -1,19 +1,22 @@
 """Factorial cokriging: maps of the independent factors behind a set of variables."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xcokrige._api.cokrige import Labeled, Variables
-from xcokrige._core.analysis.factors import Factors, estimate_factors, layout
+from xcokrige._core.analysis.factors import FactorEstimation, Factors
+from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.variables import Variables
 from xcokrige._models import Model
-from xcokrige._planning.maps import build_tiles, frame_of, label
-from xcokrige._planning.options.values import read_dtype
-from xcokrige._planning.plan import Options, make_plan
-from xcokrige._results.datasets import describe
+from xcokrige._planning.maps import build_tiles
+from xcokrige._planning.options.options import read_call
+from xcokrige._planning.plan import make_plan
+from xcokrige._planning.stages import merge
+from xcokrige._results.attributes import chosen, describe
+from xcokrige._results.datasets import label
 from xcokrige._search import Search
 
 
@@ -81,19 +84,12 @@ def factors(
     >>> total.sel(variable="zinc").values.round(2)
     array([[1.  , 2.04, 2.96, 4.  ]])
     """
-    dtype = read_dtype(dtype)
-    system = Options(model, method, search, means, drift, transform, error_variance, duplicates)
-    inputs = system.read(primary, secondary, target, coords)
-    frame = frame_of(inputs)
-    wanted = None if mask is None else frame.mask(mask)
-    plan = make_plan(inputs, system)
-    found = Factors.of(plan.job.model, "factorial cokriging")
-    plan = plan.changed(
-        quantities=found.quantities(), outputs=replace(plan.job.outputs, dtype=dtype)
+    inputs, options = read_call(locals())
+    analyse = partial(Factors.of, purpose="factorial cokriging")
+    plan = make_plan(
+        merge(inputs, options), inputs.target.target, lambda m: analyse(m).quantities()
     )
-    tiles = build_tiles(
-        inputs, plan, wanted, chunks, estimate_factors, layout(plan.job), factors=True
-    )
+    found, tiles = analyse(plan.job.model), build_tiles(plan, FactorEstimation())
 
     structures, count = found.eigenvalues.shape
     each: dict[Hashable, Sequence[Any]] = {"structure": range(structures), "factor": range(count)}
@@ -110,4 +106,4 @@ def factors(
     status = tiles.array("status", (structures * count,))
     maps["status"] = label(inputs, status, {}, describe(inputs)["status"])
     maps["loadings"] = (("structure", "factor", "variable"), found.loadings)
-    return xr.Dataset(maps, {"structure_name": structure_names(plan.job.model)}, plan.attrs())
+    return xr.Dataset(maps, {"structure_name": structure_names(plan.job.model)}, chosen(plan))

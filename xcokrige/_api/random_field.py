@@ -1,15 +1,14 @@
 """Unconditional Gaussian random fields."""
 
-import json
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xcokrige._core.job.limits import MAX_TILE_VALUES, MAX_TILES
 from xcokrige._core.simulation.field import spectral_field
 from xcokrige._core.simulation.sequential import MOST_PLACES, sequential_field
 from xcokrige._core.solver.packing.targets import positions_of
@@ -17,9 +16,16 @@ from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._graph.fields import lazy_field
 from xcokrige._inputs.frame import Frame, read_frame
 from xcokrige._models import Model, prepare
-from xcokrige._planning.options.draws import MODES, read_modes, read_seed
-from xcokrige._planning.options.values import read_dtype
-from xcokrige._planning.tiling import TILE_VALUES, chunk_sizes, chunks_by_dimension, near_cube
+from xcokrige._planning.identity import identify_options
+from xcokrige._planning.options.draws import MODES
+from xcokrige._planning.options.options import parse
+from xcokrige._planning.tiling import (
+    TILE_VALUES,
+    check_limits,
+    chunk_sizes,
+    chunks_by_dimension,
+    near_cube,
+)
 from xcokrige._version import __version__
 
 
@@ -68,8 +74,9 @@ def random_field(
     >>> round(float(xr.corr(*field)), 1)
     0.8
     """
+    options = parse({"seed": seed, "modes": modes, "dtype": dtype})
     check_choice("algorithm", algorithm, ("spectral", "sequential"))
-    seed, modes, dtype = read_seed(seed), read_modes(modes), read_dtype(dtype)
+    seed, modes, dtype = int(options.seed or 0), options.modes, options.dtype
     if isinstance(model, xr.DataArray | xr.Dataset):
         raise CokrigeError("random_field takes the model first, and then the target; swap them.")
     frame = read_frame(target, coords=coords)
@@ -84,8 +91,7 @@ def random_field(
     values: Any
     if algorithm == "spectral":
         attrs["modes"] = modes
-        options = {"seed": seed, "modes": modes, "dtype": dtype, "spherical": space.spherical}
-        identity = {"model": model.to_json(), "options": json.dumps(options)}
+        identity = identify_options(replace(options, model=model), frame, spherical=space.spherical)
         evaluate = partial(spectral_field, prepared, space, modes, seed, dtype)
         values = lazy_field(evaluate, frame.target, _tiles(frame, chunks, count), dtype, identity)
     else:
@@ -116,10 +122,5 @@ def _tiles(frame: Frame, chunks: Any, count: int) -> tuple[tuple[int, ...], ...]
     cells = TILE_VALUES / count / (16 if len(shape) == 1 else 1)  # Points cost that much more.
     spatial = zip(frame.dims, shape, near_cube(shape, cells), strict=True)
     tiles = ((count,), *(chunk_sizes(dim, n, given.get(dim), side) for dim, n, side in spatial))
-    number, largest = math.prod(map(len, tiles)), math.prod(map(max, tiles))
-    if number > MAX_TILES or largest > MAX_TILE_VALUES:
-        raise CokrigeError(
-            f"The field would have {number:,} tiles of {largest:,} values, and the limits are "
-            f"{MAX_TILES:,} and {MAX_TILE_VALUES:,}; give other chunks, or a smaller target."
-        )
+    check_limits(math.prod(map(len, tiles)), math.prod(map(max, tiles)))
     return tiles

@@ -2,21 +2,22 @@
 
 import json
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xcokrige._api.cokrige import Labeled, Variables
-from xcokrige._api.fit import fit
 from xcokrige._core.analysis.designs import DESIGNS, flattened
 from xcokrige._core.analysis.power_law import Line, power_law
 from xcokrige._errors import CokrigeError, check_choice, warn
+from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.variables import Variables
 from xcokrige._models import Model
-from xcokrige._planning.options.draws import read_count, read_seed
-from xcokrige._planning.options.values import read_flag, read_numbers
-from xcokrige._planning.plan import Options
+from xcokrige._planning.fitting import fit_model
+from xcokrige._planning.options.draws import read_count
+from xcokrige._planning.options.options import read_call
+from xcokrige._planning.options.values import read_numbers
+from xcokrige._planning.stages import learn, merge
 from xcokrige._planning.validation.thinning import Population
 from xcokrige._search import Search
 
@@ -92,26 +93,22 @@ def sampling_study(
     >>> study.error.mean("repeat").values.round(1)
     array([[0.6, 0.5, 0.4]])
     """
-    if isinstance(primary, xr.Dataset):
+    inputs, options = read_call(locals(), own=("sizes", "designs", "repeats", "wanted_error"))
+    if inputs.multivariate:
         raise CokrigeError(
             "A sampling study scores one variable, but this is a Dataset; call it on that "
             "variable, with the others as its secondary."
         )
     listed = list(designs) if isinstance(designs, list | tuple) and designs else [designs]
     names = list(dict.fromkeys(check_choice("designs", name, DESIGNS) for name in listed))
-    repeats, seed = read_count("repeats", repeats, 1, 1000), read_seed(seed)
+    repeats, seed = read_count("repeats", repeats, 1, 1000), int(options.seed or 0)
     wanted = read_numbers("wanted_error", wanted_error, "one positive number", low=0)
     if len(wanted) > 1:
         raise CokrigeError(f"wanted_error={wanted_error!r} must be one positive number.")
-    system = Options(model, method, search, means, drift, transform, error_variance, duplicates)
-    inputs = system.read(primary, secondary, target, coords)
-    population = Population(inputs, system, read_flag("keep_secondary", keep_secondary))
-    counts = _read_sizes(sizes, len(population.coords))
-    if model is None:
-        shared = {"drift": drift, "transform": transform, "error_variance": error_variance}
-        model = fit(
-            primary, secondary, duplicates=duplicates, coords=coords, target=target, **shared
-        )
+    merged = merge(inputs, options)
+    counts = _read_sizes(sizes, int(merged.sites.used((0,)).sum()))
+    model = options.model or fit_model(learn(merged))
+    population = Population(merged.choosing(model=model))
 
     places, scores = flattened(population.coords, inputs.data.space), []
     order = np.random.default_rng(seed).permutation(len(places))
@@ -120,8 +117,8 @@ def sampling_study(
             # A run's samples don't depend on which other runs were asked for.
             random = np.random.default_rng([seed, list(DESIGNS).index(name), count])
             draws = DESIGNS[name](places, count, random)
-            chosen = [next(draws) for _ in range(repeats)]
-            scores.append(population.score(chosen, order, replace(system, model=model)))
+            runs = [next(draws) for _ in range(repeats)]
+            scores.append(population.score(runs, order))
     error, deviation, missed = np.reshape(scores, (len(names), len(counts), repeats, 3)).T
     error, deviation = error.T, deviation.T
     _check_scores(error, missed.T, counts)

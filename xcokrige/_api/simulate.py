@@ -1,18 +1,21 @@
 """Conditional simulation: maps that honour the data and vary as the truth may."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import asdict, replace
 from typing import Any
 
 import xarray as xr
 
-from xcokrige._api.cokrige import Labeled, Variables
 from xcokrige._core.simulation.conditioning import Conditioning
+from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.variables import Variables
 from xcokrige._models import Model
-from xcokrige._planning.maps import build_tiles, frame_of, label
-from xcokrige._planning.options.draws import MODES, read_count, read_modes, read_seed
-from xcokrige._planning.options.values import read_dtype
-from xcokrige._planning.plan import Options, make_plan
+from xcokrige._planning.maps import build_tiles
+from xcokrige._planning.options.draws import MODES
+from xcokrige._planning.options.options import read_call
+from xcokrige._planning.plan import make_plan
+from xcokrige._planning.stages import merge
+from xcokrige._results.attributes import chosen
+from xcokrige._results.datasets import label
 from xcokrige._search import Search
 
 
@@ -33,6 +36,7 @@ def simulate(
     mask: Any = None,
     duplicates: str = "mean",
     modes: int = MODES,
+    seed_by: str | Sequence[str] | None = None,
     coords: Sequence[Hashable] | None = None,
     chunks: Any = None,
     dtype: Any = "float64",
@@ -54,6 +58,9 @@ def simulate(
         By default a new one. It is kept in ``attrs["seed"]``.
     modes : int
         The waves per structure, as for `random_field`.
+    seed_by : str or list of str, optional
+        Coordinates, such as ``"time"``, by whose labels each slice gets its random numbers,
+        whichever other slices are in the call. By default they go by the slice's position.
     target, model, method, search, means, drift, transform, error_variance, mask, duplicates
         As for `cokrige`. Realisations come back in the data's units.
     coords, chunks, dtype
@@ -76,19 +83,15 @@ def simulate(
     >>> maps.sel(x=35, y=5).values.round(6)
     array([4., 4., 4.])
     """
-    count, dtype = read_count("realizations", realizations, 1, 100_000), read_dtype(dtype)
-    work = Conditioning(count, read_seed(seed), read_modes(modes))
-    system = Options(model, method, search, means, drift, transform, error_variance, duplicates)
-    inputs = system.read(primary, secondary, target, coords)
-    frame = frame_of(inputs)
-    wanted = None if mask is None else frame.mask(mask)
-    plan = make_plan(inputs, system)
-    plan = plan.changed(outputs=replace(plan.job.outputs, dtype=dtype))
-    tiles = build_tiles(inputs, plan, wanted, chunks, work, work.layout(plan.job), **asdict(work))
+    inputs, options = read_call(locals())
+    assert options.seed is not None
+    work = Conditioning(options.realizations, options.seed, options.modes, options.seed_by)
+    plan = make_plan(merge(inputs, options), inputs.target.target)
+    tiles = build_tiles(plan, work)
 
     names = inputs.data.names[: inputs.data.primaries]
-    leading: dict[Hashable, Sequence[Any]] = {"realization": range(count)}
-    attrs = plan.attrs() | {"seed": work.seed, "modes": work.modes}
+    leading: dict[Hashable, Sequence[Any]] = {"realization": range(work.realizations)}
+    attrs = chosen(plan) | {"seed": work.seed, "modes": work.modes}
     if inputs.multivariate:
         leading["variable"] = names
         return label(inputs, tiles.array("simulation"), leading, attrs).rename("simulation")

@@ -13,7 +13,9 @@ from xcokrige._core.data.space import Space
 from xcokrige._core.fitting.table import SiteTable, without_drift
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._models import rotation
-from xcokrige._planning.tables import read_survey, tabulate
+from xcokrige._planning.options.options import read_call
+from xcokrige._planning.stages import learn, merge
+from xcokrige._planning.tables import tabulate
 
 _MOST_LAGS = 10_000
 
@@ -72,22 +74,14 @@ def variogram(
     >>> zinc.cokrige.variogram(lags=[0, 1, 2]).gamma.sel(first="zinc", second="zinc").values
     array([2., 8.])
     """
+    inputs, options = read_call(locals(), own=("lags", "directions", "tolerance", "estimator"))
+    data = inputs.data
     robust = check_choice("estimator", estimator, ("classical", "robust")) == "robust"
     if not (isinstance(tolerance, Real) and 0 <= float(tolerance) <= 90):
         raise CokrigeError(f"tolerance={tolerance!r}; give an angle from 0 to 90 degrees.")
-    data, sites, polynomial = read_survey(
-        primary,
-        secondary,
-        target=target,
-        coords=coords,
-        drift=drift,
-        transform=transform,
-        error_variance=error_variance,
-        duplicates=duplicates,
-    )
     angles = np.zeros((1, 2)) if directions is None else _check_directions(directions, data.space)
     axes = np.array([rotation((azimuth, dip, 0.0), 3)[0] for azimuth, dip in angles])
-    table, sampled = tabulate(data, sites, polynomial, for_fit=False)
+    table, sampled = tabulate(learn(merge(inputs, options)), for_fit=False)
     positions = data.space.embed(table.coords[0])
     edges = check_lags(lags, positions[~np.isnan(table.values[0]).all(axis=0)])
     bins = Bins(edges, axes, 90.0 if directions is None else tolerance, data.space.spherical)

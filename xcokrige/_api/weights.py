@@ -1,26 +1,27 @@
 """The system of one target, laid open."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xcokrige._api.cokrige import Labeled, Variables
 from xcokrige._core.data.variables import PointTarget
 from xcokrige._core.job.job import Job
-from xcokrige._core.solver.estimate import allocate, record
+from xcokrige._core.solver.estimate import Estimation
 from xcokrige._core.solver.solving import solve_for_weights
 from xcokrige._core.solver.system import System, set_up
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.eager import read_tile
+from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.variables import Variables
 from xcokrige._kernels import arguments as kernel
 from xcokrige._models import Model
-from xcokrige._planning.options import values as options
-from xcokrige._planning.plan import Options, make_plan
+from xcokrige._planning.options.options import read_call
+from xcokrige._planning.plan import make_plan
+from xcokrige._planning.stages import merge
 from xcokrige._planning.unused import warn_of_unused
-from xcokrige._results.datasets import STATUSES, describe
+from xcokrige._results.attributes import STATUSES, chosen, describe
 from xcokrige._search import Search
 
 
@@ -84,8 +85,7 @@ def weights(
     >>> zinc.cokrige.weights(at=(15, 5), model=model).weight.values.round(2)
     array([0.65, 0.35])
     """
-    given = Options(model, method, search, means, drift, transform, error_variance, duplicates)
-    inputs = given.read(primary, secondary, target, coords)
+    inputs, options = read_call(locals() | {"diagnostics": True}, own=("at",))
     if inputs.multivariate or inputs.data.slices > 1:
         raise CokrigeError(
             "weights shows one system; select one variable, and one slice with .sel or .isel, and "
@@ -93,16 +93,13 @@ def weights(
         )
     place = inputs.location(at)
     point = PointTarget(place[None])
-    support = options.read_block(block, point, inputs.data.space, transform)
-    plan = make_plan(inputs, given)
+    plan = make_plan(merge(inputs, options), point)
     warn_of_unused(plan, point)
-    job = replace(plan.job, block=support, outputs=replace(plan.job.outputs, diagnostics=True))
 
-    first = np.zeros(1, dtype=int)
+    job, first = plan.job, np.zeros(1, dtype=int)
     system = set_up(job, read_tile(job, plan.sites, plan.rasters, point, first), first)
     packed, used, found = solve_for_weights(system)
-    out = allocate(job, system.tile)
-    record(out, system, packed.results, first)
+    out = Estimation().outputs(system, packed.results)
     if np.isnan(out["estimate"]).any():
         raise CokrigeError(
             f"There is no estimate at {tuple(place.tolist())}, whose status is "
@@ -122,5 +119,5 @@ def weights(
             **{n: ((), out[n].flat[0], attrs[n]) for n in ("estimate", "variance", "status")},
         },
         coords={name: ("datum", values) for name, values in labels.items()},
-        attrs={**plan.attrs(), "at": place.tolist()},
+        attrs={**chosen(plan), "at": place.tolist()},
     )

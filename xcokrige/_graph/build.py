@@ -4,7 +4,7 @@ import itertools
 import math
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -18,16 +18,14 @@ from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import GridTarget, PointTarget, Raster, Target
 from xcokrige._core.job.halos import boxes_of, halos, split
 from xcokrige._core.job.job import Job
-from xcokrige._core.job.windows import reach_of
-from xcokrige._core.solver.estimate import Layout
+from xcokrige._core.solver.driver import Work
 from xcokrige._core.solver.solving import LARGE
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.inputs import TileInputs
 from xcokrige._graph.layer import JobLayer
-from xcokrige._graph.reading import Key
+from xcokrige._graph.reading import Key, as_lazy
 from xcokrige._graph.tasks import (
     Shared,
-    Work,
     blank_tile,
     interleave,
     layered,
@@ -44,7 +42,7 @@ _UNBOUNDED = 200_000_000  # Tiles × sites, where every tile needs every site.
 
 @dataclass(frozen=True, eq=False)
 class GraphSpec:
-    """What to build. `chunks` cut (*slices, *target); `work` makes the outputs of `layout`.
+    """What to build. `chunks` cut (*slices, *target).
 
     `identity` describes, in text that is the same on every machine, all but target and rasters.
     """
@@ -56,7 +54,6 @@ class GraphSpec:
     mask: Any
     chunks: Chunks
     work: Work
-    layout: Layout
     identity: Mapping[str, str]
 
 
@@ -80,7 +77,7 @@ def _split_points(spec: GraphSpec, target: PointTarget) -> list[np.ndarray]:
     """Group points so that no group spans much of a raster."""
     cells = []
     for source, raster in spec.rasters.items():
-        lattice, reach = raster.lattice, reach_of(spec.job, source)
+        lattice, reach = raster.lattice, spec.job.reach(source)
         index = [lattice.index(axis, along) for axis, along in enumerate(target.points.T)]
         cells.append((np.column_stack(index), 2 * reach + 1, lattice.shape))
 
@@ -105,12 +102,10 @@ def _parts(spec: GraphSpec, windows: dict[tuple[int, ...], tuple[slice, ...]]) -
     return parts
 
 
-def _mask_of(mask: Any, part: _Part) -> list[Any]:
+def _mask_of(mask: da.Array | None, part: _Part) -> list[Any]:
     if mask is None:
         return []
-    own = (
-        TaskRef((mask.name, *part.tile)) if isinstance(mask, da.Array) else mask[part.window].copy()
-    )
+    own = TaskRef((mask.name, *part.tile))
     return [own if part.members is None else Task(None, operator.getitem, own, part.members)]
 
 
@@ -129,43 +124,48 @@ class Tiles:
     """A job's graph, from which each output can be taken as a Dask array."""
 
     def __init__(self, spec: GraphSpec) -> None:
-        self.spec, job, target = spec, spec.job, spec.target
+        job, target, given = spec.job, spec.target, spec
         self.split = len(spec.chunks) - len(target.shape)
-        self.windows = _windows(spec.chunks[self.split :])
-        self.mask = spec.mask
-        if isinstance(self.mask, da.Array):
-            self.mask = self.mask.rechunk(spec.chunks[self.split :], method="tasks")
-        given = {f"{s}": (r.lattice.axes, r.values) for s, r in spec.rasters.items()}
-        self.token = tokenize(dict(spec.identity), given, vars(target), self.mask, spec.chunks)
+        self.windows, mask = _windows(spec.chunks[self.split :]), spec.mask
+        if isinstance(mask, da.Array):
+            mask = mask.rechunk(spec.chunks[self.split :], method="tasks")
+        elif mask is not None:
+            mask = da.from_array(mask, spec.chunks[self.split :])
+        rasters = {source: as_lazy(raster) for source, raster in spec.rasters.items()}
+        self.spec = spec = replace(spec, rasters=rasters, mask=mask)
+        self.layout, read = (
+            spec.work.layout(job),
+            [(r.lattice.axes, r.values) for r in rasters.values()],
+        )
+        self.token = tokenize(dict(spec.identity), read, vars(target), mask, spec.chunks)
         self.name = f"cokrige-{self.token}"
-        self.needs = TileInputs(job, spec.sites, spec.rasters, self.token)
-        self.tasks = self.needs.tasks
+        self.inputs = TileInputs(job, spec.sites, spec.rasters, self.token)
+        self.tasks = self.inputs.tasks
         self.shared = Shared(
             job,
             target if isinstance(target, GridTarget) else None,
             tuple(sum(sizes) for sizes in spec.chunks[: self.split]),
             spec.sites.take(np.empty(0, dtype=int)),
             layered(spec.rasters),
-            spec.layout,
             spec.work,
         )
         self.reference = TaskRef(f"job-{self.token}")
         self.tasks[self.reference.key] = DataNode(self.reference.key, self.shared)
 
-        parts = _parts(spec, self.windows)
+        parts = _parts(given, self.windows)
         _check_bounded(spec, len(parts))
         boxes = [boxes_of(part.target, job.space) for part in parts]
         for stack, window in _windows(spec.chunks[: self.split]).items():
             self._add_stack(stack, window, parts, boxes)
 
-        rasters = {
-            f"drift {r.name}" if s in job.drifts else r.name: r for s, r in spec.rasters.items()
+        inputs = {
+            f"drift {r.name}" if s in job.drifts else r.name: (r, r is not given.rasters[s])
+            for s, r in rasters.items()
         }
-        lazy = [source.chunked.array for source in self.needs.sources.values()]
-        if self.mask is not None:
-            rasters["(mask)"] = Raster("mask", Lattice(()), self.mask)
-            lazy += [self.mask] * isinstance(self.mask, da.Array)
-        layer = JobLayer(self.tasks, spec.identity, rasters, spec)
+        if mask is not None:
+            inputs["(mask)"] = Raster("mask", Lattice(()), mask), isinstance(given.mask, np.ndarray)
+        layer = JobLayer(self.tasks, spec.identity, inputs, spec)
+        lazy = [raster.values for raster, _ in inputs.values()]
         self.graph = HighLevelGraph.from_collections(self.name, layer, lazy)
 
     def _add_stack(
@@ -176,25 +176,25 @@ class Tiles:
         boxes: list[np.ndarray],
     ) -> None:
         """Add the tasks for one chunk of slices."""
-        job, slices = self.spec.job, self.shared.slices(window)
-        sites = self.needs.sites.in_slices(slices.ravel())
+        job, slices, spare = self.spec.job, self.shared.slices(window), self.spec.work.spare
+        sites = self.inputs.sites.in_slices(slices.ravel())
         factor: list[TaskRef] = []
         key: Key
         pieces: dict[tuple[int, ...], list[tuple[Any, np.ndarray]]] = {}
-        for number, found in halos(job, sites, boxes):
+        for number, found in halos(job, sites, boxes, spare):
             part = parts[number]
-            if job.neighborhood.common and job.neighborhood.most > LARGE and not factor:
+            if job.neighborhood.common and job.neighborhood.most > LARGE and not (factor or spare):
                 key, nowhere = (f"factorise-{self.token}", 0, *stack), PointTarget(sites.coords[:1])
-                inputs = self.needs.inputs((-1, *stack), nowhere, slices.ravel(), found)
+                inputs = self.inputs.of((-1, *stack), nowhere, slices.ravel(), found)
                 self.tasks[key] = Task(key, run_factor, self.reference, window, nowhere, *inputs)
                 factor = [TaskRef(key)]
-            inputs = self.needs.inputs((number, *stack), part.target, slices.ravel(), found)
+            inputs = self.inputs.of((number, *stack), part.target, slices.ravel(), found)
             key = (self.name, *stack, *part.tile)
             if part.members is not None:
                 key = (f"cokrige-part-{self.token}", number, *stack)
                 pieces.setdefault(part.tile, []).append((TaskRef(key), part.members))
             own = part.target if isinstance(part.target, PointTarget) else part.window
-            inputs += factor + _mask_of(self.mask, part)
+            inputs += factor + _mask_of(self.spec.mask, part)
             self.tasks[key] = Task(key, run_tile, self.reference, window, own, *inputs)
 
         for tile, spatial in self.windows.items():
@@ -206,12 +206,12 @@ class Tiles:
                 )
             elif key not in self.tasks:
                 shape = (*slices.shape, *(s.stop - s.start for s in spatial))
-                self.tasks[key] = Task(key, blank_tile, self.spec.layout, shape)
+                self.tasks[key] = Task(key, blank_tile, self.reference, shape)
 
     def array(self, output: str, leading: tuple[int, ...] = ()) -> da.Array:
         """Take an output, with its first leading axes fixed at `leading`."""
-        lead, dtype, _ = self.spec.layout[output]
-        lead, name = lead[len(leading) :], f"{output}-{self.token}"
+        lead, dtype, _ = self.layout[output]
+        lead, name = lead[len(leading) :], f"{output}-{tokenize(self.token, leading)}"
         tasks: dict[Any, Task] = {}
         for block in itertools.product(*(range(len(sizes)) for sizes in self.spec.chunks)):
             key = (name, *[0] * len(lead), *block)

@@ -21,7 +21,7 @@ def read_tile(
     """Read what a tile with these few targets would be given."""
     needs = TileInputs(job, sites, rasters, uuid.uuid4().hex)
     ((_, found),) = halos(job, needs.sites.in_slices(slices), [boxes_of(target, job.space)])
-    inputs = needs.inputs((), target, slices, found)
+    inputs = needs.of((), target, slices, found)
     arrays = [source.chunked.array for source in needs.sources.values()]
     values = compute(inputs, needs.tasks, arrays)
     return assemble(job, layered(rasters), target, slices, [sites.take(np.empty(0, int)), *values])

@@ -9,10 +9,10 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import GridTarget, Raster, Target
+from xcokrige._core.data.windows import indices_along
 from xcokrige._core.job.halos import split
 from xcokrige._core.job.job import Job
 from xcokrige._core.job.limits import MAX_TILE_VALUES
-from xcokrige._core.job.windows import indices_along, reach_of
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.reading import ChunkedRaster, Key, Span, cut, group_by
 
@@ -25,13 +25,13 @@ class _Source:
     def __init__(
         self, job: Job, source: int, raster: Raster, sites: Sites, buckets: list[np.ndarray]
     ):
-        self.chunked, self.reach = ChunkedRaster(raster, source), reach_of(job, source)
+        self.chunked, self.reach = ChunkedRaster(raster, source), job.reach(source)
         self.cells = raster.lattice.locate(sites.coords)
         inside, safe = self.cells >= 0, np.maximum(self.cells, 0)
         self.chunk = np.where(inside, self.chunked.chunks_of(safe), -1)
         self.members = group_by(self.chunk) if job.gathers(source) else {}
         self.index = np.array(raster.lattice.unravel(safe))
-        primary = inside & sites.measured(job.primaries).any(axis=0)
+        primary = inside & sites.used(job.primaries)
         own = [self.index[:, bucket[primary[bucket]]] for bucket in buckets]
         self.first = np.array([index.min(axis=1, initial=1 << 60) for index in own]).T.copy()
         self.last = np.array([index.max(axis=1, initial=-1) for index in own]).T.copy()
@@ -104,7 +104,7 @@ class TileInputs:
                 pieces.append(TaskRef(key))
         return pieces
 
-    def inputs(
+    def of(
         self, tile: Key, target: Target, slices: np.ndarray, halos: list[np.ndarray]
     ) -> list[Any]:
         """List the arguments that bring a tile its data. `halos` has one for each query."""

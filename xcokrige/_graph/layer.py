@@ -11,24 +11,21 @@ from xcokrige._core.data.variables import Raster
 class JobLayer(MaterializedLayer):
     """A job's tasks, with what identifies the job on disk.
 
-    A sliced result keeps its graph's layers, so `write` finds the job here. `identity` maps
-    what a user can change ("model", "options", "samples") to text that is the same on every
-    machine. `rasters` holds the lazy inputs, the mask included, which only reading can identify.
-    `spec` is the `GraphSpec` that was built, from which a preview builds a coarser one.
+    A sliced or pickled result keeps its graph's layers, so `write` finds the job here. `identity`
+    is text that is the same on every machine. `rasters` has the inputs that only reading can
+    identify, the mask included, and whether each came from memory. From `spec`, a preview builds
+    a coarser graph.
     """
 
     def __init__(
         self,
         tasks: Mapping[Any, Any],
         identity: Mapping[str, str],
-        rasters: Mapping[str, Raster],
-        spec: Any = None,
+        rasters: Mapping[str, tuple[Raster, bool]],
+        spec: Any,
     ) -> None:
         super().__init__(tasks)
-        self.identity = identity
-        self.rasters = rasters
-        self.spec = spec
+        self.identity, self.rasters, self.spec = identity, rasters, spec
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A scheduler needs only the tasks; the rest would send all the data a second time.
-        return MaterializedLayer, (self.mapping, self.annotations, self.collection_annotations)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"spec": None}  # It would send all the samples a second time.

@@ -3,6 +3,7 @@
 import itertools
 import uuid
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -60,16 +61,20 @@ def cut(chunk: np.ndarray, source: int, origin: tuple[int, ...], *selections: An
     return Piece(source, origin, values if values.size == chunk.size else values.copy())
 
 
+def as_lazy(raster: Raster) -> Raster:
+    """Put a copy of values in memory into chunks, so that later edits don't reach a graph."""
+    if isinstance(values := raster.values, da.Array):
+        return raster
+    side = round((_IN_MEMORY_CHUNK / min(len(values), 128)) ** (1 / (values.ndim - 1)))
+    return replace(raster, values=da.from_array(values, (128, *[side] * (values.ndim - 1))))
+
+
 class ChunkedRaster:
     """A raster as Dask chunks, with the arithmetic to find cells in them."""
 
     def __init__(self, raster: Raster, source: int = 0) -> None:
-        values = raster.values
-        if not isinstance(values, da.Array):
-            side = round((_IN_MEMORY_CHUNK / min(len(values), 128)) ** (1 / (values.ndim - 1)))
-            values = da.from_array(values, chunks=(128, *[side] * (values.ndim - 1)))
-        self.array, self.lattice, self.source = values, raster.lattice, source
-        self.starts = [np.cumsum((0, *sizes)) for sizes in values.chunks]
+        self.array, self.lattice, self.source = as_lazy(raster).values, raster.lattice, source
+        self.starts = [np.cumsum((0, *sizes)) for sizes in self.array.chunks]
 
     def chunks_of(self, cells: np.ndarray) -> np.ndarray:
         """Number the spatial chunk that holds each cell."""

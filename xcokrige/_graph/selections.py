@@ -33,7 +33,7 @@ def _descend(array: da.Array) -> tuple[list[str], GraphSpec] | None:
         (name,) = below
         if isinstance(job := graph.layers[name], JobLayer):
             task = next(iter(graph.layers[chain[-1]].values()))
-            return (chain, job.spec) if getattr(task, "func", None) is pick else None
+            return (chain, job.spec) if job.spec and getattr(task, "func", None) is pick else None
         if chain[-1].rpartition("-")[0] not in SELECTIONS:
             break
         chain.append(name)
@@ -96,7 +96,7 @@ def narrowed(array: da.Array) -> da.Array | None:
         return None
     chain, spec = found
     _, output, leading = next(iter(array.dask.layers[chain[-1]].values())).args
-    lead = spec.layout[output][0][len(leading) :]
+    lead = spec.work.layout(spec.job)[output][0][len(leading) :]
     chunks = (*((n,) for n in lead), *spec.chunks)
     traced = [trace_selections(array, chain, chunks, axis) for axis in range(len(chunks))]
     kept, first = [np.unique(index) for index in traced], len(chunks) - len(spec.target.shape)

@@ -1,6 +1,6 @@
 """What a tile's task does on its worker: assemble its inputs into a tile, and work on it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,17 +8,14 @@ import numpy as np
 
 from xcokrige._core.data.sites import Sites, join_sites
 from xcokrige._core.data.variables import GridTarget, PointTarget, Raster, Target
+from xcokrige._core.data.windows import Window, window_indices
 from xcokrige._core.job.job import Job
-from xcokrige._core.job.windows import Window, reach_of, window_indices
 from xcokrige._core.solver import buffers
-from xcokrige._core.solver.estimate import Layout
+from xcokrige._core.solver.driver import Arrays, Work
 from xcokrige._core.solver.solving import factorise
 from xcokrige._core.solver.system import set_up
 from xcokrige._core.solver.tile import Tile, check_finite, select_nodes
 from xcokrige._graph.reading import Gathered, Piece
-
-Outputs = dict[str, np.ndarray]
-Work = Callable[[Job, Tile, np.ndarray | None], Outputs]
 
 
 class Factor(NamedTuple):
@@ -39,7 +36,6 @@ class Shared:
     slice_shape: tuple[int, ...]
     empty: Sites
     layered: tuple[int, ...]
-    layout: Layout
     work: Work
 
     def slices(self, window: tuple[slice, ...]) -> np.ndarray:
@@ -62,7 +58,7 @@ class Shared:
 
 def _window(job: Job, source: int, target: Target, rows: int, pieces: list[Piece]) -> Window:
     lattice = job.lattices[source]
-    indices = window_indices(lattice, target, reach_of(job, source))
+    indices = window_indices(lattice, target, job.reach(source))
     values = buffers.full((rows, *(len(index) for index in indices[::-1])), np.nan)
     for piece in pieces:
         check_finite(piece.values, job.names[source])
@@ -114,25 +110,22 @@ def assemble(
     return Tile(target, wanted, slices, sites, windows, nodes, means)
 
 
-def blank_tile(layout: Layout, shape: tuple[int, ...]) -> Outputs:
-    """The outputs of a tile that is all masked."""
-    return {
-        name: np.full((*lead, *shape), blank, dtype)
-        for name, (lead, dtype, blank) in layout.items()
-    }
-
-
 def run_tile(
     shared: Shared, window: tuple[slice, ...], part: tuple[slice, ...] | PointTarget, *inputs: Any
-) -> Outputs:
+) -> Arrays:
     """Make all the outputs of one tile, each (*leading, *slices, *targets)."""
     target, slices = shared.target(part), shared.slices(window)
     shape = (*slices.shape, *target.shape)
     if not all(mask.any() for mask in inputs if isinstance(mask, np.ndarray)):
-        return blank_tile(shared.layout, shape)
+        return blank_tile(shared, shape)
     factor = next((given.matrix for given in inputs if isinstance(given, Factor)), None)
-    outputs = shared.work(shared.job, shared.tile(target, slices.ravel(), inputs), factor)
+    outputs = shared.work.run(shared.job, shared.tile(target, slices.ravel(), inputs), factor)
     return {name: array.reshape(*array.shape[:-2], *shape) for name, array in outputs.items()}
+
+
+def blank_tile(shared: Shared, shape: tuple[int, ...]) -> Arrays:
+    """The outputs of a tile that is all masked."""
+    return shared.work.blank(shared.job, *shape)
 
 
 def run_factor(
@@ -144,13 +137,13 @@ def run_factor(
     return Factor(factorise(set_up(shared.job, tile, np.zeros(1, dtype=int))))
 
 
-def interleave(order: np.ndarray, *parts: Outputs) -> Outputs:
+def interleave(order: np.ndarray, *parts: Arrays) -> Arrays:
     """Join the outputs of parts of a list of points, and put them back in the list's order."""
     return {
         name: np.concatenate([part[name] for part in parts], -1)[..., order] for name in parts[0]
     }
 
 
-def pick(outputs: Outputs, name: str, leading: tuple[Any, ...]) -> np.ndarray:
+def pick(outputs: Arrays, name: str, leading: tuple[Any, ...]) -> np.ndarray:
     """Take one output of a tile, without the leading axes that a result doesn't have."""
     return outputs[name][leading]

@@ -3,7 +3,7 @@
 import itertools
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dask
 import numpy as np
@@ -12,25 +12,19 @@ from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import PointTarget, Raster
 from xcokrige._core.job.halos import split
 from xcokrige._core.job.job import Job
+from xcokrige._core.solver.driver import Arrays, Work
+from xcokrige._core.solver.estimate import Estimation
 from xcokrige._core.validation import closed_form
-from xcokrige._core.validation.leaving import (
-    LeaveOut,
-    Outputs,
-    blank,
-    estimate_scored,
-    scored_layout,
-    widened,
-    without,
-)
+from xcokrige._core.validation.leaving import LeaveOut
 from xcokrige._graph.build import GraphSpec, Tiles
 from xcokrige._graph.eager import read_tile
 from xcokrige._graph.reading import group_by
-from xcokrige._graph.tasks import Work
 from xcokrige._kernels.arguments import MASKED
 
 _TARGETS, _SLICES = 8192, 128  # In one tile.
 _GRAPHS = 32  # Computed together, so that they share what they read.
 _SMALL_FOLD = 1024
+_SCORED = Estimation(scored=True)
 
 _Chosen = tuple[np.ndarray, Tiles]
 
@@ -45,56 +39,57 @@ class Validation:
     slices: int
     held: tuple[int, ...]
 
-    def run(self, fold: np.ndarray | None) -> Outputs:
-        """Give outputs (slices, sites). `fold` numbers each primary site's, and is -1 elsewhere."""
-        out = blank(self.job, self.slices, len(self.sites))
+    def run(self) -> Arrays:
+        """Give outputs (slices, sites), for the folds that label the sites or else one by one."""
+        out, fold = (
+            _SCORED.blank(self.job, self.slices, len(self.sites)),
+            self.sites.labels.get("fold"),
+        )
         sizes = np.ones(1, int) if fold is None else np.bincount(fold[fold >= 0])
         if fold is None or sizes.max() == 1:
             self._one_by_one(out)
         elif len(sizes) > _GRAPHS and sizes.max() <= _SMALL_FOLD:
             # A graph for each fold would cost folds × sites, so tiles go through their own.
-            work = LeaveOut(self.job.neighborhood, self.held, fold)
-            job, chosen = widened(self.job, int(sizes.max())), np.flatnonzero(fold >= 0)
-            # Each fold pays for its tile's whole tile, so these tiles are small.
-            self._compute([self._tiles(job, self.sites, chosen, work, _SMALL_FOLD)], out)
+            # Each fold pays for all of its tile's data, so these tiles are small.
+            work, chosen = (
+                LeaveOut(held=self.held, spare=int(sizes.max())),
+                np.flatnonzero(fold >= 0),
+            )
+            self._compute([self._tiles(self.sites, chosen, work, _SMALL_FOLD)], out)
         else:
             self._compute(self._fold_by_fold(fold), out)
         return {name: values[0] for name, values in out.items()}
 
-    def _one_by_one(self, out: Outputs) -> None:
+    def _one_by_one(self, out: Arrays) -> None:
         job, sites = self.job, self.sites
         measured = sites.measured((0,))
         if closed_form.has_closed_form(job) and measured.any():
             anywhere = PointTarget(sites.coords[measured.any(axis=0)][:1])
             tile = read_tile(job, sites, self.rasters, anywhere, np.arange(self.slices))
-            for name, values in closed_form.leave_one_out(job, tile, self.held).items():
+            own, none = PointTarget(tile.sites.coords), np.zeros(len(tile.sites), dtype=bool)
+            work = closed_form.ClosedForm(held=self.held)
+            for name, values in work.run(job, replace(tile, target=own, wanted=none)).items():
                 out[name][..., tile.sites.rank] = values
         rest = np.flatnonzero((measured & (out["status"][0] == MASKED)).any(axis=0))
         if len(rest):
-            work = LeaveOut(job.neighborhood, self.held)
-            self._compute([self._tiles(widened(job, 1), sites, rest, work)], out)
+            self._compute([self._tiles(sites, rest, LeaveOut(held=self.held))], out)
 
     def _fold_by_fold(self, fold: np.ndarray) -> Iterator[_Chosen]:
         for number, members in group_by(fold).items():
             if number >= 0:
-                sites = without(self.sites, fold == number, self.held)
-                yield self._tiles(self.job, sites, members, estimate_scored)
+                yield self._tiles(self.sites.without(fold == number, self.held), members, _SCORED)
 
-    def _tiles(
-        self, job: Job, sites: Sites, chosen: np.ndarray, work: Work, most: float = np.inf
-    ) -> _Chosen:
+    def _tiles(self, sites: Sites, chosen: np.ndarray, work: Work, most: float = np.inf) -> _Chosen:
         """Build the graph for some sites, in compact tiles; give also the order they come in."""
         parts = split(sites.coords[chosen], lambda index: len(index) <= min(most, _TARGETS))
         chosen = chosen[np.concatenate(parts)]
         stacks = np.diff([*range(0, self.slices, _SLICES), self.slices])
         chunks = (tuple(stacks.tolist()), tuple(map(len, parts)))
         target, identity = PointTarget(sites.coords[chosen]), {"run": uuid.uuid4().hex}
-        layout = scored_layout(job)
-        return chosen, Tiles(
-            GraphSpec(job, sites, self.rasters, target, None, chunks, work, layout, identity)
-        )
+        spec = GraphSpec(self.job, sites, self.rasters, target, None, chunks, work, identity)
+        return chosen, Tiles(spec)
 
-    def _compute(self, runs: Iterable[_Chosen], out: Outputs) -> None:
+    def _compute(self, runs: Iterable[_Chosen], out: Arrays) -> None:
         runs = iter(runs)
         while batch := list(itertools.islice(runs, _GRAPHS)):
             arrays = [{name: tiles.array(name) for name in out} for _, tiles in batch]

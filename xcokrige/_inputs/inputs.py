@@ -39,16 +39,27 @@ class Inputs:
     multivariate: bool
     attrs: dict[Any, Any]
 
+    @property
+    def target(self) -> Frame:
+        """The frame of a job that must have one."""
+        if self.frame is None:
+            raise CokrigeError(
+                "There is no raster whose cells could be the target; give target=, such as "
+                "xcokrige.grid(samples, resolution)."
+            )
+        return self.frame
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The first variable's values (slices, n)."""
+        return np.broadcast_to(self.data.variables[0].values, (self.slices.size, self.samples.size))
+
     def per_sample(self, value: Any, name: str) -> np.ndarray:
         """Give a number, an array or a DataArray as floats (slices or 1, n)."""
         values = self.samples.spread(value, name)
         attrs = value.attrs if isinstance(value, xr.DataArray) else None
         decoder = read_decoder(xr.Variable(("slice", "sample"), values, attrs), name)
         return decoder(values).astype(np.float64)
-
-    def per_sample_labels(self, value: Any, name: str) -> np.ndarray:
-        """Give labels of any type as (slices or 1, n)."""
-        return self.samples.spread(value, name)
 
     def location(self, at: Any) -> np.ndarray:
         """Check one location, which is in the job's CRS, and give it as (ndim,)."""

@@ -1,6 +1,6 @@
 """The variables in an argument such as `secondary`, each with its name."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,9 @@ import xarray as xr
 from xcokrige._errors import CokrigeError
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.coords.places import Places, check_labeled, read_places
+
+Variables = Labeled | Sequence[Labeled] | Mapping[str, xr.DataArray] | None
+"""What `secondary` and the like may be."""
 
 NamedObject = tuple[str | None, Labeled]
 """An object, and the name that a mapping gave it."""

@@ -16,7 +16,7 @@ _FORMAT, _VERSION = "xcokrige-model", 1
 _GSTOOLS_RANGES = {"Spherical": 1.0, "Cubic": 1.0, "Exponential": 3.0, "Gaussian": math.sqrt(3)}
 
 
-def to_json(terms: Terms, variables: tuple[str, ...] | None, transform: dict[str, str]) -> str:
+def to_json(terms: Terms, variables: tuple[str, ...] | None, transform: dict[str, Any]) -> str:
     """Write strict JSON, in which an infinite range is the string "inf"."""
     entries = []
     for structure, sill in terms:
@@ -32,7 +32,7 @@ def to_json(terms: Terms, variables: tuple[str, ...] | None, transform: dict[str
     return json.dumps(head | note | {"structures": entries}, allow_nan=False)
 
 
-def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, str]]:
+def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, Any]]:
     """Read the structures, the names, and the transforms under which they were fitted."""
     try:
         document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)

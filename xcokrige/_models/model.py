@@ -54,7 +54,7 @@ class Model:
     ) -> None:
         pairs = list(structures) if isinstance(structures, Iterable) else structures
         self._structures = check_terms(pairs)
-        self._transform: dict[str, str] = {}  # What the data went through before a fit.
+        self._transform: dict[str, Any] = {}  # What the data went through before a fit.
         variables = names_on((sill for _, sill in pairs), variables)
         self._variables = check_names(variables, len(self._structures[0][1]))
         # What is valid in 3-D is valid in 2-D, so the lowest dimension of use decides here.
@@ -284,7 +284,7 @@ class Model:
 
 
 def _restore(
-    structures: Any, variables: tuple[str, ...] | None, transform: dict[str, str]
+    structures: Any, variables: tuple[str, ...] | None, transform: dict[str, Any]
 ) -> Model:
     """Unpickle a model without testing its spectrum again, which every task would pay for."""
     model = Model.__new__(Model)
@@ -292,14 +292,14 @@ def _restore(
     return noting_transform(model, transform)
 
 
-def noting_transform(model: Model, transform: dict[str, str]) -> Model:
+def noting_transform(model: Model, transform: dict[str, Any]) -> Model:
     """Record, on a model just made, the transforms of the data to which it was fitted."""
     model._transform = transform
     return model
 
 
-def noted_transform(model: Model) -> dict[str, str]:
-    """Name the transform of each variable that had one when the model was fitted."""
+def noted_transform(model: Model) -> dict[str, Any]:
+    """Name the transform of each variable when the model was fitted; None if it had none."""
     return dict(model._transform)
 
 

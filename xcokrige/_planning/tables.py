@@ -1,7 +1,6 @@
 """What `variogram` and `fit` look at: the samples, and the rasters' values at them."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,42 +9,17 @@ from xcokrige._core.data.variables import Data, Raster
 from xcokrige._core.fitting import selection
 from xcokrige._core.fitting.table import SiteTable
 from xcokrige._core.solver.observations import missing_drift
-from xcokrige._errors import check_choice
 from xcokrige._graph.reading import read_cells
-from xcokrige._inputs.inputs import read_inputs
-from xcokrige._planning.stages.merging import merge
-
-_DEGREES = {None: 0, "linear": 1, "quadratic": 2}
+from xcokrige._planning.stages import Prepared
 
 
-def read_survey(
-    primary: Any,
-    secondary: Any,
-    *,
-    target: Any,
-    coords: Any,
-    drift: Any,
-    transform: Any,
-    error_variance: Any,
-    duplicates: str,
-) -> tuple[Data, Sites, str | None]:
-    """Give the transformed data, their sites, and the polynomial drift."""
-    polynomial = None
-    if isinstance(drift, str):
-        polynomial, drift = check_choice("drift", drift, ("linear", "quadratic")), None
-    inputs = read_inputs(primary, secondary, target=target, coords=coords, drift=drift)
-    data, sites, *_ = merge(inputs, duplicates, error_variance, transform)
-    return data, sites, polynomial
-
-
-def tabulate(
-    data: Data, sites: Sites, drift: str | None, *, for_fit: bool
-) -> tuple[SiteTable, bool]:
+def tabulate(prepared: Prepared, *, for_fit: bool) -> tuple[SiteTable, bool]:
     """Tabulate all variables by site, and tell whether sites or slices were left out.
 
     A fit takes a bounded part of everything, and each raster node once. A variogram takes all,
     unless that would mean reading a huge raster all over.
     """
+    data, sites = prepared.data, prepared.sites
     rasters = [v for v in (*data.variables, *data.drift) if isinstance(v, Raster)]
     small = all(raster.values.size <= selection.SMALL_RASTER for raster in rasters)
     slices, whole = np.arange(data.slices), len(sites) * data.slices
@@ -84,7 +58,7 @@ def tabulate(
         tuple(coords),
         tuple(columns),
         data.primaries,
-        _DEGREES[drift],
+        prepared.options.degree,
         tuple(external),
         sites.noise,
     )
@@ -105,7 +79,7 @@ def _choose_sites(
     data: Data, sites: Sites, rasters: list[Raster], slices: int, scatter: bool
 ) -> Sites:
     points = [i for i, values in enumerate(sites.values) if values is not None]
-    measured = [np.asarray(sites.measured([i]).any(axis=0)) for i in points]
+    measured = [sites.used([i]) for i in points]
     limit = selection.site_limit(len(data.variables), slices)
     # A raster may cover only a corner of the survey, which must then be well represented.
     covered = [measured[0] & (raster.lattice.locate(sites.coords) >= 0) for raster in rasters]

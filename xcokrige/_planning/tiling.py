@@ -11,15 +11,16 @@ import numpy as np
 from xcokrige._core.data.variables import GridTarget, Raster
 from xcokrige._core.job.job import Job
 from xcokrige._core.job.limits import MAX_TILE_VALUES, MAX_TILES
-from xcokrige._core.job.windows import reach_of
+from xcokrige._core.solver.driver import Work
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.build import Chunks
 from xcokrige._inputs.frame import Frame
-from xcokrige._inputs.slices import Slices
+from xcokrige._inputs.inputs import Inputs
 
 TILE_VALUES = 1 << 20
 _SLICES = 128  # In one tile, where they may share their factorisations.
 _STRIP = 8
+_VALUES_PER_ESTIMATE = 16  # With more outputs than this, such as thresholds, tiles shrink.
 
 
 def near_cube(shape: tuple[int, ...], cells: float) -> list[int]:
@@ -48,7 +49,7 @@ def _window_per_cell(job: Job, target: GridTarget) -> float:
             np.clip(
                 np.ptp(ours) / max(len(ours) - 1, 1) / np.diff(edges).mean(),
                 1,
-                2 * reach_of(job, source) + 1,
+                2 * job.reach(source) + 1,
             )
             for ours, edges in zip(target.axes, lattice.edges, strict=True)
             if edges[-1] > edges[0] and not job.neighborhood.all_nodes
@@ -109,30 +110,22 @@ def chunk_sizes(dim: Hashable, length: int, given: Any, default: int) -> tuple[i
     )
 
 
-def check_chunks(chunks: Any, frame: Frame, slices: Slices) -> None:
-    """Refuse misspelt chunks early: the tiles are cut only after a fit."""
-    lengths = {**slices.sizes, **dict(zip(frame.dims, frame.target.shape, strict=True))}
-    for dim, given in chunks_by_dimension(chunks, (*slices.dims, *frame.order)).items():
-        chunk_sizes(dim, lengths[dim], given, lengths[dim])
+def read_chunks(given: Any, inputs: Inputs) -> Mapping[Hashable, Any]:
+    """Give what was asked for each dimension that tiles cut."""
+    return dict(chunks_by_dimension(given, (*inputs.slices.dims, *inputs.target.order)))
 
 
-def tiling(
-    job: Job, frame: Frame, slices: Slices, rasters: Mapping[int, Raster], chunks: Any, depth: int
-) -> Chunks:
-    """Cut (*slices, *target) into tiles. Each cell of each slice has `depth` estimates."""
-    given = chunks_by_dimension(chunks, (*slices.dims, *frame.order))
-    stack: list[tuple[int, ...]] = []
-    for dim, length in reversed(slices.sizes.items()):
-        room = max(_SLICES // math.prod(map(max, stack)), 1)
-        stack.insert(0, chunk_sizes(dim, length, given.get(dim), room))
-    sides = _default_sides(job, frame, rasters, TILE_VALUES / depth / math.prod(map(max, stack)))
-    spatial = zip(frame.dims, frame.target.shape, sides, strict=True)
-    result = (
-        *stack,
-        *(chunk_sizes(dim, length, given.get(dim), side) for dim, length, side in spatial),
-    )
+def check_tiles(inputs: Inputs, given: Mapping[Hashable, Any], depth: int) -> None:
+    """Refuse chunks that are wrong whatever is chosen for the dimensions that they leave open."""
+    frame = inputs.target
+    lengths = inputs.slices.sizes | dict(zip(frame.dims, frame.target.shape, strict=True))
+    count = math.prod(len(chunk_sizes(d, n, given.get(d), n)) for d, n in lengths.items())
+    cells = math.prod(max(chunk_sizes(d, n, given.get(d), 1)) for d, n in lengths.items())
+    check_limits(count, depth * cells)
 
-    tiles, values = math.prod(map(len, result)), depth * math.prod(map(max, result))
+
+def check_limits(tiles: int, values: int) -> None:
+    """Refuse too many tiles, or too many values in one output of a tile."""
     if tiles > MAX_TILES:
         raise CokrigeError(
             f"The job has {tiles:,} tiles, and the limit is {MAX_TILES:,}; give larger chunks, or "
@@ -143,4 +136,25 @@ def tiling(
             f"A tile would hold {values:,} estimates, and the limit is {MAX_TILE_VALUES:,}; give "
             "smaller chunks."
         )
+
+
+def tiling(
+    job: Job,
+    inputs: Inputs,
+    rasters: Mapping[int, Raster],
+    given: Mapping[Hashable, Any],
+    work: Work,
+) -> Chunks:
+    """Cut (*slices, *target) into tiles."""
+    frame, leads = inputs.target, [lead for lead, _, _ in work.layout(job).values()]
+    depth = max(leads[0][0], sum(map(math.prod, leads)) / _VALUES_PER_ESTIMATE)
+    stack: list[tuple[int, ...]] = []
+    for dim, length in reversed(inputs.slices.sizes.items()):
+        room = max(_SLICES // math.prod(map(max, stack)), 1)
+        stack.insert(0, chunk_sizes(dim, length, given.get(dim), room))
+    sides = _default_sides(job, frame, rasters, TILE_VALUES / depth / math.prod(map(max, stack)))
+    spatial = zip(frame.dims, frame.target.shape, sides, strict=True)
+    result = (*stack, *(chunk_sizes(dim, n, given.get(dim), side) for dim, n, side in spatial))
+    largest = max(map(math.prod, leads)) * math.prod(map(max, result))
+    check_limits(math.prod(map(len, result)), largest)
     return result

@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 from xcokrige._core.data.lattice import Lattice
 from xcokrige._core.data.space import wrap_longitude
 from xcokrige._core.data.variables import GridTarget, Raster, Target
+from xcokrige._core.data.windows import window_indices
 from xcokrige._core.job.job import Job
-from xcokrige._core.job.windows import reach_of, window_indices
 from xcokrige._errors import warn
 from xcokrige._graph.reading import read_cells
 from xcokrige._planning.plan import Plan
@@ -48,7 +48,7 @@ def _most_data(plan: Plan, variable: int) -> int:
 def warn_of_unused(plan: Plan, target: Target) -> None:
     """Check each secondary, as far as that is possible without reading a chunk."""
     job, sites, search = plan.job, plan.sites, plan.job.neighborhood
-    primary = sites.measured(job.primaries).any(axis=0)
+    primary = sites.used(job.primaries)
     for variable in (v for v in range(job.variables) if v not in job.primaries):
         queries = [q for q in search.queries if variable in q.takes and not q.at_target]
         if variable in job.lattices:
@@ -56,12 +56,12 @@ def warn_of_unused(plan: Plan, target: Target) -> None:
             at_samples = bool(queries) and _any_data_at(
                 plan.rasters[variable], sites.coords[primary]
             )
-            near = _reaches(lattice, target, reach_of(job, variable))
+            near = _reaches(lattice, target, job.reach(variable))
             on_its_own = near and (search.all_nodes or variable in search.nearest_nodes)
             at_target = near and variable in search.node_at_target
             remedy = "check that it covers the samples and the target"
         else:
-            own = sites.measured((variable,)).any(axis=0)
+            own = sites.used((variable,))
             at_samples = bool(queries and (own & primary).any())
             on_its_own = any(variable in query.needs for query in queries)
             at_target = not (on_its_own or at_samples) and _any_at_a_target(

@@ -1,52 +1,37 @@
-"""The Dataset that `.cokrige()` returns."""
+"""A graph's outputs, as labelled maps."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from xcokrige._errors import CokrigeError
 from xcokrige._graph.build import Tiles
 from xcokrige._inputs.inputs import Inputs
-from xcokrige._kernels import arguments as kernel
-from xcokrige._planning.maps import label
 from xcokrige._planning.plan import Plan
-
-STATUSES = {
-    kernel.OK: "ok",
-    kernel.MASKED: "masked",
-    kernel.TOO_FEW_NEIGHBORS: "too_few_neighbors",
-    kernel.NO_SECONDARY: "no_secondary",
-    kernel.REGULARIZED: "regularized",
-    kernel.SINGULAR: "singular",
-    kernel.NOT_WRITTEN: "not_written",
-}
+from xcokrige._results.attributes import chosen, describe
 
 
-def describe(inputs: Inputs) -> dict[str, dict[str, Any]]:
-    """The attributes of every output."""
-    name = "" if inputs.multivariate else f" of {inputs.data.names[0]}"
-    units = None if inputs.multivariate else inputs.attrs.get("units")
-    plain, squared = ({"units": units}, {"units": f"({units})^2"}) if units else ({}, {})
-    return {
-        "estimate": {"long_name": f"estimate{name}", **plain},
-        "variance": {"long_name": f"error variance{name}", **squared},
-        "status": {
-            "long_name": "status",
-            "flag_values": list(STATUSES),
-            "flag_meanings": " ".join(STATUSES.values()),
-        },
-        "quantiles": {"long_name": f"quantiles{name}", **plain},
-        "exceedance": {"long_name": "probability of exceeding the threshold"},
-        "weight_sum": {"long_name": "sum of the weights"},
-        "n_neighbors": {"long_name": "number of data used"},
-        "negative_weight": {"long_name": "sum of the negative primary weights"},
-        "nearest_distance": {"long_name": "distance to the nearest primary sample"},
-    }
+def label(
+    inputs: Inputs, array: Any, leading: Mapping[Hashable, Sequence[Any]], attrs: Mapping[str, Any]
+) -> xr.DataArray:
+    """Label an array (*leading, *slices, *target)."""
+    for dim in leading:
+        if dim in (*inputs.slices.dims, *inputs.target.dims):
+            raise CokrigeError(f"The result needs the dimension {dim!r} for itself; rename yours.")
+    labelled = inputs.target.label(
+        array, (*leading, *inputs.slices.dims), inputs.slices.coords, attrs
+    )
+    # Text as objects: Zarr format 3 has no specification for NumPy's fixed-width strings.
+    kinds = {dim: object if isinstance(labels[0], str) else None for dim, labels in leading.items()}
+    return labelled.assign_coords({dim: np.array(leading[dim], kinds[dim]) for dim in leading})
 
 
-def to_dataset(inputs: Inputs, plan: Plan, tiles: Tiles, estimated: Sequence[str]) -> xr.Dataset:
+def to_dataset(plan: Plan, tiles: Tiles) -> xr.Dataset:
     """Label a graph's outputs. Where `variable` is what is estimated, `source` is from what."""
-    outputs, several = plan.job.outputs, inputs.multivariate
+    inputs, outputs, several = plan.inputs, plan.job.outputs, plan.inputs.multivariate
+    estimated = [*inputs.data.names[: inputs.data.primaries], *(plan.options.combinations or ())]
     sources: dict[Hashable, Sequence[Any]] = {
         "source" if several else "variable": inputs.data.names
     }
@@ -57,11 +42,11 @@ def to_dataset(inputs: Inputs, plan: Plan, tiles: Tiles, estimated: Sequence[str
         "n_neighbors": sources,
     }
     attrs, maps = describe(inputs), {}
-    for name in tiles.spec.layout:
+    for name in tiles.layout:
         per_estimate = name not in ("n_neighbors", "nearest_distance")
         leading: dict[Hashable, Sequence[Any]] = (
             {"variable": estimated} if per_estimate and several else {}
         )
         array = tiles.array(name, (0,) if per_estimate and not several else ())
         maps[name] = label(inputs, array, {**leading, **own.get(name, {})}, attrs[name])
-    return xr.Dataset(maps, attrs=plan.attrs())
+    return xr.Dataset(maps, attrs=chosen(plan))

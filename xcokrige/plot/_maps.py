@@ -17,7 +17,7 @@ from xcokrige._inputs.decoding import decode
 from xcokrige._inputs.samples import to_crs
 from xcokrige.plot._figure import Axes, plain, titled
 
-Labeled = TypeVar("Labeled", xr.DataArray, xr.Dataset)
+Drawn = TypeVar("Drawn", xr.DataArray, xr.Dataset)
 Coords = Sequence[Hashable] | None
 
 CELLS = 160_000
@@ -39,7 +39,7 @@ def map_dims(obj: xr.DataArray | xr.Dataset, coords: Coords) -> list[Hashable]:
     return list(dict.fromkeys(dim for name in map_axes(obj, coords) for dim in obj[name].dims))
 
 
-def one_map(obj: Labeled, coords: Coords = None) -> Labeled:
+def one_map(obj: Drawn, coords: Coords = None) -> Drawn:
     """Drop other dimensions of length 1, and refuse what is more than one map."""
     others = [dim for dim in obj.dims if dim not in map_dims(obj, coords)]
     if several := [dim for dim in others if obj.sizes[dim] != 1]:
@@ -62,7 +62,7 @@ def preview_steps(sizes: list[int], cells: int) -> list[int]:
         step += 1 + step // 64
 
 
-def preview(obj: Labeled, coords: Coords = None, cells: int = CELLS) -> Labeled:
+def preview(obj: Drawn, coords: Coords = None, cells: int = CELLS) -> Drawn:
     """Compute every n-th row and column of maps, so that at most `cells` of each remain.
 
     Of a lazy result, or a selection from one, only those cells are solved. Anything else, such

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xcokrige._core.job.job import Job, Quantities
-from xcokrige._core.solver.estimate import Layout
+from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.solving import solve
 from xcokrige._core.solver.system import set_up
 from xcokrige._core.solver.tile import Tile
@@ -70,30 +70,26 @@ class Factors(NamedTuple):
         return Quantities(parts, np.pad(np.eye(count), [(structures * count, 0), (0, 0)]))
 
 
-def layout(job: Job) -> Layout:
-    """Describe the outputs of factorial cokriging. The first one's size decides the tiles'."""
-    shape, real = (len(job.model.structures), job.variables), np.dtype(job.outputs.dtype)
-    return {
-        "status": ((len(job.quantities),), np.dtype(np.uint8), MASKED),
-        "estimate": (shape, real, np.nan),
-        "variance": (shape, real, np.nan),
-        "local_mean": ((job.variables,), real, np.nan),
-    }
+class FactorEstimation(Work):
+    """Factorial cokriging, of the quantities that `Factors.quantities` lists."""
 
+    def layout(self, job: Job) -> Layout:
+        shape, real = (len(job.model.structures), job.variables), np.dtype(job.outputs.dtype)
+        return {
+            "status": ((len(job.quantities),), np.dtype(np.uint8), MASKED),
+            "estimate": (shape, real, np.nan),
+            "variance": (shape, real, np.nan),
+            "local_mean": ((job.variables,), real, np.nan),
+        }
 
-def estimate_factors(job: Job, tile: Tile, factor: np.ndarray | None) -> dict[str, np.ndarray]:
-    """Estimate the quantities that `Factors.quantities` lists, in a tile."""
-    size, count = (len(tile.slices), len(tile.wanted)), job.variables
-    out = {name: np.empty((*lead, *size), dtype) for name, (lead, dtype, _) in layout(job).items()}
-    # The data say nothing of a factor that no variable loads on: it keeps its variance of 1.
-    unknown = np.count_nonzero(job.quantities.parts[:-count], axis=(1, 2)) == 0
-    for rows in tile.patterns():
-        results = solve(set_up(job, tile, rows), factor if rows[0] == 0 else None)
+    def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:
+        results, count = solve(set_up(job, tile, rows), factor), job.variables
+        # The data say nothing of a factor that no variable loads on: it keeps its variance of 1.
+        unknown = np.count_nonzero(job.quantities.parts[:-count], axis=(1, 2)) == 0
         variance = results.variance[:-count] + unknown[:, None]
-        out["status"][:, rows] = results.status[:, None]
-        out["estimate"][:, :, rows] = results.estimate[:-count].reshape(
-            -1, count, len(rows), size[1]
-        )
-        out["variance"][:, :, rows] = variance.reshape(-1, count, 1, size[1])
-        out["local_mean"][:, rows] = results.estimate[-count:]
-    return out
+        return {
+            "status": results.status[:, None],
+            "estimate": results.estimate[:-count].reshape(-1, count, len(rows), len(tile.wanted)),
+            "variance": variance.reshape(-1, count, 1, len(tile.wanted)),
+            "local_mean": results.estimate[-count:],
+        }

@@ -1,7 +1,7 @@
 """The distinct places of all point data, in an order that doesn't depend on the input's."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,13 +15,15 @@ class Sites:
     """Places (n, ndim), with each variable's values (slices or 1, n) there; None for a raster.
 
     `rank` orders all of a job's sites by x, then y, then z, which is the order of ties. `noise`
-    is the primary's error variance, shaped like values.
+    is the primary's error variance, shaped like values. `labels` number each site's fold or the
+    like, with -1 for none.
     """
 
     coords: np.ndarray
     rank: np.ndarray
     values: tuple[np.ndarray | None, ...]
     noise: np.ndarray | None = None
+    labels: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rank)
@@ -35,14 +37,23 @@ class Sites:
             return array.take(np.flatnonzero(index) if index.dtype == bool else index, axis)
 
         *values, noise = (v if v is None else picked(v, 1) for v in (*self.values, self.noise))
-        return Sites(picked(self.coords, 0), picked(self.rank, 0), tuple(values), noise)
+        labels = {name: picked(codes, 0) for name, codes in self.labels.items()}
+        return Sites(picked(self.coords, 0), picked(self.rank, 0), tuple(values), noise, labels)
 
     def in_slices(self, slices: np.ndarray) -> "Sites":
         """Keep some of the slices."""
         *values, noise = (
             v if v is None or len(v) == 1 else v[slices] for v in (*self.values, self.noise)
         )
-        return Sites(self.coords, self.rank, tuple(values), noise)
+        return replace(self, values=tuple(values), noise=noise)
+
+    def without(self, held: np.ndarray, variables: Sequence[int]) -> "Sites":
+        """Take some variables away from the sites where `held` is true."""
+        values = (
+            np.where(held, np.nan, own) if own is not None and variable in variables else own
+            for variable, own in enumerate(self.values)
+        )
+        return replace(self, values=tuple(values))
 
     def measured(self, variables: Sequence[int], every: bool = False) -> np.ndarray:
         """Tell (slices or 1, n) where any, or every, of these point variables is measured."""
@@ -52,6 +63,10 @@ class Sites:
                 result = result & ~np.isnan(values) if every else result | ~np.isnan(values)
         return result
 
+    def used(self, variables: Sequence[int]) -> np.ndarray:
+        """Tell (n,) where any of these point variables is measured in any slice."""
+        return np.asarray(self.measured(variables).any(axis=0))
+
 
 def join_sites(parts: Sequence[Sites]) -> Sites:
     """Put parts of one table together."""
@@ -60,7 +75,8 @@ def join_sites(parts: Sequence[Sites]) -> Sites:
     columns = zip(*((*part.values, part.noise) for part in parts), strict=True)
     *values, noise = (None if c[0] is None else np.concatenate(c, axis=1) for c in columns)
     coords = np.concatenate([part.coords for part in parts])
-    return Sites(coords, np.concatenate([part.rank for part in parts]), tuple(values), noise)
+    labels = {name: np.concatenate([p.labels[name] for p in parts]) for name in parts[0].labels}
+    return Sites(coords, np.concatenate([p.rank for p in parts]), tuple(values), noise, labels)
 
 
 def coordinate_tolerance(data: Data) -> float:

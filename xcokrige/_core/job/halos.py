@@ -126,7 +126,7 @@ class _Bound:
         return candidates
 
 
-def _bounds(job: Job, sites: Sites, size: float) -> list[_Bound]:
+def _bounds(job: Job, sites: Sites, size: float, spare: int) -> list[_Bound]:
     search, positions = job.neighborhood, job.space.embed(sites.coords)
     slack = 16 * search.stretch * max(job.distance_tolerance, ROUNDING * size)
     bounds = []
@@ -135,25 +135,26 @@ def _bounds(job: Job, sites: Sites, size: float) -> list[_Bound]:
         unknown = search.sectors > 1 or any(variable in job.lattices for variable in query.needs)
         radius = 0.0 if query.at_target else search.radius
         eligible = sites.measured(query.needs, query.every)
-        k = ALL if unknown else query.k
+        k = ALL if unknown else min(query.k + spare, ALL)
         bounds.append(_Bound(positions, eligible, search.metric, k, radius, slack))
-    if job.outputs.diagnostics:
+    if job.outputs.diagnostics or spare:  # A target that is left out is its own nearest sample.
         primary = sites.measured(job.primaries)
         bounds.append(_Bound(positions, primary, np.eye(3), 1, math.inf, slack))
     return bounds
 
 
 def halos(
-    job: Job, sites: Sites, tiles: list[np.ndarray]
+    job: Job, sites: Sites, tiles: list[np.ndarray], spare: int = 0
 ) -> Iterator[tuple[int, list[np.ndarray]]]:
     """Yield each tile's number and, for each query, its halo. `tiles` holds their boxes.
 
     A group of tiles narrows the sites down for its halves, so the cost is not tiles × sites.
+    A halo is whole even if any `spare` of its sites are taken away.
     """
     if not tiles:
         return
     whole = np.concatenate([_hull(boxes) for boxes in tiles])
-    bounds, centres = _bounds(job, sites, float(np.abs(whole).max())), whole.mean(axis=2)
+    bounds, centres = _bounds(job, sites, float(np.abs(whole).max()), spare), whole.mean(axis=2)
     everything = [np.flatnonzero(bound.eligible.any(axis=0)).astype(np.int32) for bound in bounds]
     pending = [(np.arange(len(tiles)), everything)]
     while pending:

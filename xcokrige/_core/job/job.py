@@ -10,7 +10,8 @@ from xcokrige._core.data.lattice import Lattice
 from xcokrige._core.data.sites import as_distance
 from xcokrige._core.data.space import Space
 from xcokrige._core.job.neighborhood import Neighborhood
-from xcokrige._core.job.transforms import Transform
+from xcokrige._core.job.steps import Step
+from xcokrige._kernels.arguments import REACH
 from xcokrige._models import Model
 
 
@@ -47,23 +48,22 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
-    """What a result holds beside estimate, variance and status, and in which units."""
+    """What a result holds beside estimate, variance and status, and in which type."""
 
-    transforms: tuple[Transform | None, ...] = ()
     quantiles: tuple[float, ...] = ()
     thresholds: tuple[float, ...] = ()
     diagnostics: bool = False
     dtype: str = "float64"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Job:
     """One immutable description, shared by every tile.
 
     A *source* numbers the variables, then the external drifts; `lattices` has those that are
     rasters. A target is masked where a source in `required` has no data. `primaries` count
-    as primary data. `means` is (slices, variables). `trend` is the
-    degree of the polynomial drift, whose longitudes start at `west`.
+    as primary data. `means` is (slices, variables). `trend` is the degree of the polynomial
+    drift, whose longitudes start at `west`. `steps` lists what was done to each variable.
     """
 
     space: Space
@@ -77,11 +77,12 @@ class Job:
     method: str
     means: np.ndarray | None
     quantities: Quantities
-    trend: int = 0
-    west: float = -180.0
-    block: Block | None = None
-    required: tuple[int, ...] = ()
-    outputs: Outputs = Outputs()
+    trend: int
+    west: float
+    block: Block | None
+    required: tuple[int, ...]
+    steps: tuple[tuple[Step, ...], ...]
+    outputs: Outputs
 
     @property
     def variables(self) -> int:
@@ -113,6 +114,12 @@ class Job:
     def distance_tolerance(self) -> float:
         """Places this near are one place."""
         return as_distance(self.tolerance, self.space)
+
+    def reach(self, source: int) -> int:
+        """How many cells from a target's own the search may look in a raster."""
+        if self.neighborhood.all_nodes and source not in self.drifts:
+            return max(self.lattices[source].shape) + (1 << 21)
+        return REACH if source in self.neighborhood.nearest_nodes else 0
 
     def gathers(self, source: int) -> bool:
         """Whether a raster's values at the samples are needed."""

@@ -1,6 +1,5 @@
 """A `Search`, resolved against a job's data into queries that the kernel can run."""
 
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -37,6 +36,7 @@ class Neighborhood:
 
     `metric` turns a lag into one whose length is the search's distance, with the major axis as
     +y. `common` says that all targets share their sites. `most` bounds the data in a system.
+    `search` leaves nothing to choose, and resolves to the same again.
     """
 
     queries: tuple[Query, ...]
@@ -50,7 +50,7 @@ class Neighborhood:
     min_neighbors: int
     common: bool
     most: int
-    description: str
+    search: Search
 
     @property
     def stretch(self) -> float:
@@ -157,6 +157,17 @@ def _count_nodes(raster: Raster) -> int:
     return math.prod(raster.lattice.shape)
 
 
+def check_search(search: Search, data: Data) -> None:
+    """Refuse what is wrong with a search wherever the samples lie."""
+    k, least = _k_per_variable(search, data.names), search.min_neighbors
+    _metric(search, data.space)
+    if data.primaries == 1 and least > k[0] and search.strategy != "unique":
+        raise CokrigeError(
+            f"min_neighbors={least} exceeds neighbors={k[0]}, so no target could be estimated; "
+            "lower the one or raise the other."
+        )
+
+
 def resolve(search: Search, data: Data, sites: Sites, method: str) -> Neighborhood:
     """Turn a search into queries, and refuse one that would make systems too large."""
     strategy, given = search.strategy, given_arguments(search)
@@ -218,17 +229,13 @@ def resolve(search: Search, data: Data, sites: Sites, method: str) -> Neighborho
         )
 
     least = search.min_neighbors if "min_neighbors" in given or method != "simple" else 0
-    if data.primaries == 1 and least > k[0]:
-        raise CokrigeError(
-            f"min_neighbors={least} exceeds neighbors={k[0]}, so no target could be estimated; "
-            "lower the one or raise the other."
-        )
     if strategy == "auto" and len(rasters) in (0, len(k) - 1):
         strategy = "multicollocated" if rasters else "multiple"
-    several = strategy in ("auto", "multiple", "combined") and len(set(k)) > 1
+    # One number stands for all variables, except in a combined search.
+    several = len(set(k)) > 1 if strategy in ("auto", "multiple") else strategy == "combined"
     spelt = [None if n == ALL else n for n in k]
-    description = {"strategy": strategy, "neighbors": spelt if several else spelt[0]}
-    description |= {name: getattr(search, name) for name in ("radius", "angles", "sectors")}
+    rest = {name: getattr(search, name) for name in given if name != "neighbors"}
+    rest["min_neighbors"] = least
     return Neighborhood(
         tuple(queries),
         nearest,
@@ -241,5 +248,5 @@ def resolve(search: Search, data: Data, sites: Sites, method: str) -> Neighborho
         min_neighbors=least,
         common=common,
         most=most,
-        description=json.dumps({**description, "min_neighbors": least}),
+        search=Search(strategy, spelt if several else spelt[0], **rest),
     )

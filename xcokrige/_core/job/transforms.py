@@ -1,9 +1,12 @@
 """Transforms to a Gaussian variable, and the way back for an estimate and its error."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
+
+from xcokrige._core.job.steps import Cells, Normal
 
 _KNOTS = 20_000
 
@@ -12,33 +15,66 @@ _NODES = np.linspace(-5.0, 5.0, 81)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
-@dataclass(frozen=True)
-class Log:
-    """Y = ln Z."""
+class Transform(ABC):
+    """A rising function from values to scores, which may differ by slice (`index`)."""
 
-    def forward(self, values: np.ndarray, _: int) -> np.ndarray:
-        """Transform values. A threshold at or below zero is under all of them."""
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(values, 0.0))
+    @abstractmethod
+    def forward(self, values: np.ndarray, index: int) -> np.ndarray:
+        """Turn values into scores."""
+
+    @abstractmethod
+    def backward(self, scores: np.ndarray, index: int) -> np.ndarray:
+        """Turn scores into values."""
+
+    @abstractmethod
+    def moments(self, normal: Normal, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The unbiased estimate, and the variance of the back-transformed error."""
 
     def threshold(self, value: float, index: int) -> float:
         """The score that is exceeded exactly where a value is."""
         return float(self.forward(np.array(value), index))
 
-    def backward(self, scores: np.ndarray, _: int) -> np.ndarray:
-        """Turn scores into values."""
-        return np.exp(scores)
-
-    def moments(
-        self, score: np.ndarray, variance: np.ndarray, sill: float, explained: np.ndarray, _: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The unbiased exp(Y* + (C₀ - Var Y*) / 2), and the variance of exp(Y* + error)."""
-        estimate = np.exp(score + (sill - explained) / 2)
-        return estimate, np.exp(2 * score + variance) * np.expm1(variance)
+    def undo(self, normal: Normal, cells: Cells) -> "Transformed":
+        return Transformed(normal, self, cells.slice)
 
 
 @dataclass(frozen=True, eq=False)
-class NormalScore:
+class Transformed:
+    """The distribution of values whose scores are `normal`."""
+
+    normal: Normal
+    transform: Transform
+    index: int
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.transform.moments(self.normal, self.index)
+
+    def quantile(self, share: float) -> np.ndarray:
+        return self.transform.backward(self.normal.quantile(share), self.index)
+
+    def exceedance(self, threshold: float) -> np.ndarray:
+        return self.normal.exceedance(self.transform.threshold(threshold, self.index))
+
+
+@dataclass(frozen=True)
+class Log(Transform):
+    """Y = ln Z."""
+
+    def forward(self, values: np.ndarray, index: int) -> np.ndarray:
+        with np.errstate(divide="ignore"):  # A threshold at or below zero is under all values.
+            return np.log(np.maximum(values, 0.0))
+
+    def backward(self, scores: np.ndarray, index: int) -> np.ndarray:
+        return np.exp(scores)
+
+    def moments(self, normal: Normal, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The unbiased exp(Y* + (C₀ - Var Y*) / 2), and the variance of exp(Y* + error)."""
+        estimate = np.exp(normal.mean + (normal.sill - normal.explained) / 2)
+        return estimate, np.exp(2 * normal.mean + normal.variance) * np.expm1(normal.variance)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalScore(Transform):
     """Y is the standard normal score of Z's rank: linear between the data, constant beyond.
 
     `tables` holds ascending values and their scores, for each slice or for all.
@@ -64,16 +100,13 @@ class NormalScore:
         return self.tables[min(index, len(self.tables) - 1)]
 
     def forward(self, values: np.ndarray, index: int) -> np.ndarray:
-        """Transform the values of one slice."""
         return np.where(np.isfinite(values), np.interp(values, *self._table(index)), values)
 
     def threshold(self, value: float, index: int) -> float:
-        """The score that is exceeded exactly where a value is."""
         levels, scores = self._table(index)
         return np.inf if value >= levels[-1] else float(np.interp(value, levels, scores, -np.inf))
 
     def backward(self, scores: np.ndarray, index: int) -> np.ndarray:
-        """Turn the scores of one slice into values."""
         return np.where(np.isnan(scores), np.nan, np.interp(scores, *self._table(index)[::-1]))
 
     def _spread(
@@ -89,23 +122,12 @@ class NormalScore:
             second += weight * change**2
         return middle + first, np.maximum(second - first**2, 0.0)
 
-    def moments(
-        self,
-        score: np.ndarray,
-        variance: np.ndarray,
-        sill: float,
-        explained: np.ndarray,
-        index: int,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The unbiased estimate, and the variance of the back-transformed error.
+    def moments(self, normal: Normal, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """Average over Y* + ε, with Var ε = C₀ - Var Y*: the variance that Y* lacks.
 
-        As for logarithms, the estimate makes up the variance that Y* lacks: it averages over
-        Y* + ε, with Var ε = C₀ - Var Y*. Far from data an ordinary Y* can vary more than Y;
-        it is then shrunk to Y's variance instead.
+        Far from data an ordinary Y* can vary more than Y; it is then shrunk to Y's variance.
         """
-        centre = score * np.sqrt(sill / np.maximum(explained, sill))
+        sill, explained = normal.sill, normal.explained
+        centre = normal.mean * np.sqrt(sill / np.maximum(explained, sill))
         estimate = self._spread(centre, np.maximum(sill - explained, 0.0), index)[0]
-        return estimate, self._spread(score, variance, index)[1]
-
-
-Transform = Log | NormalScore
+        return estimate, self._spread(normal.mean, normal.variance, index)[1]

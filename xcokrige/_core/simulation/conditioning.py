@@ -11,11 +11,11 @@ from scipy.spatial import KDTree
 
 from xcokrige._core.data.variables import GridTarget, PointTarget, Target
 from xcokrige._core.job.halos import boxes_of, halos
-from xcokrige._core.job.job import Job, Outputs
-from xcokrige._core.job.windows import reach_of
+from xcokrige._core.job.job import Job
+from xcokrige._core.job.steps import Normal, undo
 from xcokrige._core.simulation.field import Field, keys_of, spectrum_of
 from xcokrige._core.solver.blas import one_thread
-from xcokrige._core.solver.estimate import Layout
+from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.packing.targets import positions_of
 from xcokrige._core.solver.solving import factorise, solve
 from xcokrige._core.solver.system import System, set_up
@@ -86,7 +86,7 @@ class _Sampler:
             tuple(a[i] for a, i in zip(window.lattice.axes, window.indices, strict=True))
         )
         home = np.zeros(0, dtype=int)
-        sparse = isinstance(target, PointTarget) and not reach_of(job, variable)
+        sparse = isinstance(target, PointTarget) and not job.reach(variable)
         if self.moves or sparse:
             home = window.find(window.lattice.locate(target.coords()))
         if not sparse:
@@ -150,51 +150,37 @@ class _Sampler:
 
 
 @dataclass(frozen=True)
-class Conditioning:
-    """The work of a tile of conditional simulations."""
+class Conditioning(Work):
+    """Conditional simulation. A slice's random numbers go by its `stream`, or else its number."""
 
     realizations: int
     seed: int
     modes: int
+    streams: tuple[int, ...]
 
     def layout(self, job: Job) -> Layout:
-        """Describe the one output."""
         shape = (self.realizations, len(job.quantities))
         return {"simulation": (shape, np.dtype(job.outputs.dtype), np.nan)}
 
-    def __call__(self, job: Job, tile: Tile, factor: np.ndarray | None) -> dict[str, np.ndarray]:
-        """Simulate a tile. `factor` belongs to the common data of its first slice."""
-        leading, dtype, _ = self.layout(job)["simulation"]
-        out = np.empty((*leading, len(tile.slices), len(tile.wanted)), dtype)
-        with one_thread():
-            for rows in tile.patterns():
-                system = set_up(replace(job, outputs=Outputs()), tile, rows)
-                shared = factor if factor is not None and rows[0] == 0 else factorise(system)
-                self._fill(out, job, system, rows, shared)
-        return {"simulation": out}
-
-    def _fill(
-        self,
-        out: np.ndarray,
-        job: Job,
-        system: System,
-        rows: np.ndarray,
-        factor: np.ndarray | None,
-    ) -> None:
+    @one_thread()
+    def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:
+        system, out = set_up(job, tile, rows), self.blank(job, len(rows), len(tile.wanted))
+        factor = factorise(system) if factor is None else factor
         sampler = _Sampler(system, spectrum_of(job.model, job.space.model_ndim, self.modes).nugget)
-        slices = system.tile.slices[rows].tolist()
+        streams = [self.streams[i] if self.streams else i for i in tile.slices[rows].tolist()]
         wanted = [(row, number) for row in range(len(rows)) for number in range(self.realizations)]
         size = len(system.observations.variable) + sum(window.shape[1] for window in system.windows)
-        size += out.shape[-1] + self.modes * len(job.model.structures) * job.variables
-        step = max(_VALUES // size, 1)
+        size += len(tile.wanted) + self.modes * len(job.model.structures) * job.variables
+        step, zero = max(_VALUES // size, 1), np.zeros(1)
         for start in range(0, len(wanted), step):
             batch = wanted[start : start + step]
             columns = [
-                (row, Field.draw(job.model, job.space, self.modes, self.seed, slices[row], number))
+                (row, Field.draw(job.model, job.space, self.modes, self.seed, streams[row], number))
                 for row, number in batch
             ]
             for variable, fields in enumerate(sampler.realize(columns, factor)):
-                transform = job.outputs.transforms[variable]
                 for (row, number), field in zip(batch, fields, strict=True):
-                    values = transform.backward(field, slices[row]) if transform else field
-                    out[number, variable, rows[row]] = values
+                    certain = Normal(field, zero, zero, 0.0)
+                    found = undo(job.steps[variable], certain, tile.cells(rows[row]))
+                    out["simulation"][number, variable, row] = found.quantile(0.5)
+        return out

@@ -13,7 +13,7 @@ from xcokrige._kernels import arguments as kernel
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The data of one call, in their own units, before they are packed.
+    """The data of some `rows` of a tile, in their own units, before they are packed.
 
     `windows` holds each raster's values (slices or 1, cells). `centres` (slices, variables) is
     subtracted from the data: the means, or else any value near them. Each target does without
@@ -23,6 +23,7 @@ class System:
 
     job: Job
     tile: Tile
+    rows: np.ndarray
     observations: Observations
     windows: list[np.ndarray]
     centres: np.ndarray
@@ -50,7 +51,7 @@ def set_up(job: Job, tile: Tile, rows: np.ndarray) -> System:
         firsts = np.searchsorted(observations.variable, np.arange(job.variables + 1))
         present = np.flatnonzero(np.diff(firsts))
         centres[:, present] = observations.values[firsts[present]].T
-    return System(job, tile, observations, windows, centres, targets, unknown=unknown)
+    return System(job, tile, rows, observations, windows, centres, targets, unknown=unknown)
 
 
 def eligible_sites(system: System, carried: np.ndarray) -> np.ndarray:

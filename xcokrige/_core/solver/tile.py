@@ -8,8 +8,9 @@ import numpy as np
 
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Target
+from xcokrige._core.data.windows import Window
 from xcokrige._core.job.job import Job
-from xcokrige._core.job.windows import Window
+from xcokrige._core.job.steps import Cells
 from xcokrige._errors import CokrigeError
 
 
@@ -51,6 +52,10 @@ class Tile:
             return {**parts, **gone}
 
         return replace(self, windows=blank(self.windows), nodes=blank(self.nodes))
+
+    def cells(self, row: int) -> Cells:
+        """The targets, in one of the tile's slices."""
+        return Cells(self.target, self.windows, row, int(self.slices[row]))
 
     def patterns(self) -> list[np.ndarray]:
         """Group the slices that lack the same data, and so share their systems."""

@@ -4,7 +4,7 @@ With A the data's block of the inverse of the bordered matrix [K F; Fᵀ 0], the
 differ from their estimates from all the others by e = A_BB⁻¹ (A z)_B, with covariance A_BB⁻¹.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtrs
 
 from xcokrige._core.data.space import ROUNDING
 from xcokrige._core.job.job import Job
+from xcokrige._core.solver.driver import Arrays
+from xcokrige._core.solver.estimate import Estimation
 from xcokrige._core.solver.packing.pack import pack
 from xcokrige._core.solver.solving import common_matrix, finish
 from xcokrige._core.solver.system import System, set_up
 from xcokrige._core.solver.tile import Tile
-from xcokrige._core.validation.leaving import Outputs, blank, record_scored
 from xcokrige._kernels import arguments as kernel
 from xcokrige._kernels.solve.pool import LEAST_PIVOT
 
@@ -100,12 +101,7 @@ def _status(job: Job, present: np.ndarray, held: tuple[int, ...]) -> np.ndarray:
 def _solve(system: System, held: tuple[int, ...]) -> kernel.Results:
     """Estimate the primary at each site of the tile, and leave `MASKED` what the form can't."""
     job, n, packed = system.job, len(system.tile.sites), pack(system)
-    results = packed.results._replace(
-        estimate=np.full((1, len(system.centres), n), np.nan),
-        variance=np.full((1, n), np.nan),
-        explained=np.full((1, n), np.nan),
-        status=np.full((1, n), kernel.MASKED, np.uint8),
-    )
+    results = packed.results._replace(explained=np.full((1, n), np.nan))
     leaves = _leaving(job, packed, n, held)
     inverse = _invert(packed) if leaves.any() else None
     if inverse is None:
@@ -133,14 +129,13 @@ def _solve(system: System, held: tuple[int, ...]) -> kernel.Results:
     return finish(system, results)
 
 
-def leave_one_out(job: Job, tile: Tile, held: tuple[int, ...]) -> Outputs:
-    """Estimate each of a tile's sites without its `held` variables, where the form holds.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClosedForm(Estimation):
+    """Estimates a tile's own sites, each without its `held` variables."""
 
-    The outputs are (1, slices, sites), with the status `MASKED` where it doesn't.
-    """
-    tile = replace(tile, wanted=np.zeros_like(tile.wanted))
-    out = blank(job, len(tile.slices), len(tile.sites))
-    for rows in tile.patterns():
+    held: tuple[int, ...]
+    scored: bool = True
+
+    def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:
         system = set_up(job, tile, rows)
-        record_scored(out, system, _solve(system, held), rows)
-    return out
+        return self.outputs(system, _solve(system, self.held))

@@ -1,4 +1,4 @@
-"""The options of `.cokrige()` that say what to estimate, rather than from what."""
+"""Readers of options, each of which gives a plain value or refuses."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from xcokrige._core.data.lattice import Lattice
-from xcokrige._core.data.space import Space, wrap_longitude
-from xcokrige._core.data.variables import Data, GridTarget, Target
-from xcokrige._core.job.job import Block
+from xcokrige._core.job.neighborhood import check_search
 from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._inputs.inputs import Inputs
+from xcokrige._models import Model, prepare
+from xcokrige._search import Search, as_search
 
 
 def read_numbers(
@@ -43,13 +43,13 @@ def read_labels(
     return numbers
 
 
-def read_dtype(given: Any) -> str:
+def read_dtype(name: str, given: Any) -> str:
     """Name the output's type."""
     try:
-        name = np.dtype(given).name
+        kind = np.dtype(given).name
     except (TypeError, ValueError):
-        name = given
-    return check_choice("dtype", name, ("float64", "float32"))
+        kind = given
+    return check_choice(name, kind, ("float64", "float32"))
 
 
 def read_flag(name: str, given: Any) -> bool:
@@ -59,57 +59,55 @@ def read_flag(name: str, given: Any) -> bool:
     return bool(given)
 
 
-def any_transform(given: Any) -> bool:
-    """Whether the `transform` option asks for one, be it known or not."""
-    kinds = given.values() if isinstance(given, Mapping) else [given]
-    return any(kind is not None for kind in kinds)
+def read_model(given: Any, inputs: Inputs) -> Model:
+    """Refuse a model that doesn't fit the variables or their space."""
+    prepare(given, inputs.data.names, inputs.data.space.ndim, inputs.data.space.spherical)
+    return given
 
 
-def _cell_widths(axis: np.ndarray, longitudes: bool) -> tuple[np.ndarray, np.ndarray]:
-    """An axis's ascending coordinates, and the widths of their cells, also across the seam."""
-    centres = unbroken = np.unique(axis)
-    if longitudes:
-        ring = np.sort(wrap_longitude(centres))
-        gaps = np.diff(ring, append=ring[0] + 360.0)
-        unbroken = wrap_longitude(centres, ring[gaps.argmax()] + gaps.max() / 2)
-    lattice = Lattice((np.unique(unbroken.round(10) if longitudes else unbroken),))
-    return centres, np.diff(lattice.edges[0])[lattice.index(0, unbroken)]
+def read_search(given: Any, inputs: Inputs) -> Search:
+    """Refuse a search that doesn't fit the variables or their space."""
+    check_search(search := as_search(given), inputs.data)
+    return search
 
 
-def read_block(given: Any, target: Target, space: Space, transform: Any) -> Block | None:
-    """Read the support of the estimates."""
-    given = bool(given) if isinstance(given, np.bool_) else given
-    if given is None or given is False:
-        return None
-    if any_transform(transform):
+def read_transform(given: Any, inputs: Inputs) -> dict[str, str] | None:
+    """Name the transform of each variable that has one, in the variables' order."""
+    names = inputs.data.names
+    if isinstance(given, str):
+        given = dict.fromkeys(names[: inputs.data.primaries], given)
+    if not isinstance(given, Mapping):
         raise CokrigeError(
-            "transform can't go with block: a mean of transformed values doesn't transform back. "
-            "Use simulate, and average its realisations over the blocks."
+            f"transform={given!r} must be 'log', 'normal-score', or a mapping from variable "
+            "names to those."
         )
-    ndim = space.ndim
-    if given is not True:
-        form = f"True, a positive size, or {ndim} of them"
-        size = read_numbers("block", given, form, low=0)
-        if len(size) not in (1, ndim):
-            raise CokrigeError(f"block={given!r} must be {form}.")
-        return Block(size * (ndim // len(size)))
-    if not isinstance(target, GridTarget) or min(target.shape) < 2:
-        raise CokrigeError(
-            "block=True takes the size of the target's cells, which needs a grid of at least two "
-            "along each axis; give the size, as block=(width, height)."
-        )
-    axes = enumerate(target.axes)
-    return Block(cells=tuple(_cell_widths(axis, space.spherical and i == 0) for i, axis in axes))
+    kinds = {check_choice("transform's variable", str(n), names): k for n, k in given.items()}
+    wanted = (name for name in names if kinds.get(name) is not None)
+    return {n: check_choice("transform", kinds[n], ("log", "normal-score")) for n in wanted} or None
 
 
-def read_combinations(given: Any, data: Data) -> dict[str, np.ndarray]:
-    """Weigh the variables for each estimate: the Dataset's own, then the combinations."""
-    names = data.names[: data.primaries]
-    weights = dict(zip(names, np.eye(len(data.variables)), strict=False))
+def read_block(given: Any, inputs: Inputs) -> bool | tuple[float, ...]:
+    """Give the size of a block along each axis, or say whether it is the target's cell."""
+    if given is None or isinstance(given, bool | np.bool_):
+        return bool(given)
+    ndim = inputs.data.space.ndim
+    form = f"True, a positive size, or {ndim} of them"
+    size = read_numbers("block", given, form, low=0)
+    if len(size) not in (1, ndim):
+        raise CokrigeError(f"block={given!r} must be {form}.")
+    return size * (ndim // len(size))
+
+
+def read_combinations(given: Any, inputs: Inputs) -> dict[str, np.ndarray]:
+    """Weigh the variables for each combination."""
+    if not inputs.multivariate:
+        raise CokrigeError("combinations need several estimated variables; call it on a Dataset.")
+    names = inputs.data.names[: inputs.data.primaries]
+    weights = dict(zip(names, np.eye(len(inputs.data.variables)), strict=False))
     example = '{"thickness": {"top": 1, "base": -1}}'
-    if given is not None and not isinstance(given, Mapping):
+    if not isinstance(given, Mapping):
         raise CokrigeError(f"combinations={given!r} must be a mapping, like {example}.")
-    for label, terms in (given or {}).items():
+    for label, terms in given.items():
         if str(label) in weights:
             raise CokrigeError(f"The combination {label!r} has a variable's name; give it another.")
         numeric = isinstance(terms, Mapping) and all(
@@ -122,4 +120,4 @@ def read_combinations(given: Any, data: Data) -> dict[str, np.ndarray]:
             )
         rows = [weights[check_choice(f"{label}'s variable", str(name), names)] for name in terms]
         weights[str(label)] = np.array(list(terms.values()), dtype=float) @ np.array(rows)
-    return weights
+    return {label: row for label, row in weights.items() if label not in names}

@@ -1,1 +1,15 @@
-"""What is done to the data before they are cokriged."""
+"""What is done to the data before they are cokriged. Each stage notes the step that undoes it."""
+
+from xcokrige._planning.stages.prepared import Prepared, merge
+from xcokrige._planning.stages.transforms import transform
+
+__all__ = ["Prepared", "learn", "merge"]
+
+_STAGES = (transform,)
+
+
+def learn(prepared: Prepared) -> Prepared:
+    """Run the stages that learn from the values of merged samples."""
+    for stage in _STAGES:
+        prepared = stage(prepared)
+    return prepared

@@ -4,45 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcokrige._core.validation.leaving import Outputs
+from xcokrige._core.job.steps import Normal
+from xcokrige._core.solver.driver import Arrays
 from xcokrige._core.validation.regression import regress_or_average
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.reading import read_cells
-from xcokrige._inputs.inputs import Inputs
-from xcokrige._planning.plan import Options, Plan, make_plan
-from xcokrige._planning.validation.held_out import HoldOut
+from xcokrige._planning.plan import Plan, make_plan
+from xcokrige._planning.stages import Prepared
+from xcokrige._planning.validation.held_out import at_samples, transform_of, validate
 
 
-def kriging(
-    inputs: Inputs, system: Options, plan: Plan, hold_out: HoldOut, external: bool
-) -> Outputs:
+def kriging(merged: Prepared, plan: Plan, external: bool) -> Arrays:
     """Ordinary kriging with a model of its own; if `external`, with the rasters as its drift."""
-    data, transform = inputs.data, system.transform
-    if not (transform is None or isinstance(transform, str)):
-        transform = {str(name): kind for name, kind in transform.items()}.get(data.names[0])
-    drift = tuple(plan.rasters[variable] for variable in plan.job.rasters if external)
-    alone = replace(
-        inputs, data=replace(data, variables=data.variables[:1], drift=data.drift + drift)
+    data, sites = merged.data, merged.sites
+    drift = data.drift + tuple(plan.rasters[variable] for variable in plan.job.rasters if external)
+    alone = merged.on(
+        replace(sites, values=sites.values[:1]),
+        replace(data, variables=data.variables[:1], drift=drift),
     )
-    polynomial = system.drift if isinstance(system.drift, str) else None
-    own = Options(drift=polynomial, transform=transform, error_variance=system.error_variance)
-    return hold_out.validate(make_plan(alone, own))
+    return validate(make_plan(alone.choosing(model=None)))
 
 
-def _predictors(plan: Plan, hold_out: HoldOut) -> list[np.ndarray]:
+def _predictors(plan: Plan) -> list[np.ndarray]:
     """The values (slices or 1, sites) that stay at a held-out site, if most samples have them."""
     sites, sampled = plan.sites, plan.sites.measured((0,))
-    columns = [v for v in sites.values[1:] if v is not None and hold_out.keep_secondary]
+    columns = [v for v in sites.values[1:] if v is not None and plan.options.keep_secondary]
     for raster in plan.rasters.values():
         cells = np.where(sampled.any(axis=0), raster.lattice.locate(sites.coords), -1)
         columns.append(read_cells(raster, cells))
     return [column for column in columns if (sampled & ~np.isnan(column)).sum() > sampled.sum() / 2]
 
 
-def _least_squares(plan: Plan, hold_out: HoldOut, predictors: list[np.ndarray]) -> Outputs:
-    sites, fold = plan.sites, hold_out.fold_of_sites(plan)
+def _least_squares(plan: Plan, predictors: list[np.ndarray]) -> Arrays:
+    sites, fold = plan.sites, plan.sites.labels.get("fold")
     fold = np.arange(len(sites)) if fold is None else fold
-    transform, values = plan.job.outputs.transforms[0], sites.values[0]
+    transform, values = transform_of(plan), sites.values[0]
     assert values is not None
     out = {name: np.full(values.shape, np.nan) for name in ("estimate", "score", "spread")}
     for index in np.flatnonzero(~np.isnan(values).all(axis=1)).tolist():
@@ -58,18 +54,18 @@ def _least_squares(plan: Plan, hold_out: HoldOut, predictors: list[np.ndarray]) 
         elif transform:
             sill = float(np.nanvar(own, ddof=1)) or 1.0
             explained = sill - residual + uncertainty
-            estimate = transform.moments(score, spread, sill, explained, index)[0]
+            estimate = transform.moments(Normal(score, spread, explained, sill), index)[0]
         out["estimate"][index], out["score"][index], out["spread"][index] = estimate, score, spread
-    return hold_out.at_samples(plan, out)
+    return at_samples(plan, out)
 
 
-def regression(plan: Plan, hold_out: HoldOut) -> Outputs:
+def regression(plan: Plan) -> Arrays:
     """Linear regression on what is known at a held-out sample, in transformed units."""
-    if not (predictors := _predictors(plan, hold_out)):
+    if not (predictors := _predictors(plan)):
         raise CokrigeError("No secondary is known at most of the held-out samples.")
-    return _least_squares(plan, hold_out, predictors)
+    return _least_squares(plan, predictors)
 
 
-def mean(plan: Plan, hold_out: HoldOut) -> Outputs:
+def mean(plan: Plan) -> Arrays:
     """The plain mean of the samples that aren't held out."""
-    return _least_squares(plan, hold_out, [])
+    return _least_squares(plan, [])

@@ -16,7 +16,6 @@ from xcokrige._graph.layer import JobLayer
 from xcokrige._store.resume.digest import Unidentifiable, checksum, digest
 from xcokrige._store.tiling import Tiling
 from xcokrige._store.waves import DaskKey, Waves
-from xcokrige._version import __version__
 
 Identity = dict[str, str]
 Evaluate = Callable[[list[Task]], list[Any]]
@@ -36,7 +35,6 @@ def outline(tiling: Tiling) -> Identity:
     }
     sizes = ", ".join(f"{dim}: {dataset.sizes[dim]}" for dim in tiling.chunks)
     job = {
-        "xcokrige version": __version__,
         "grid": f"{sizes}; coordinates {digest(labels)}",
         "tiles": ", ".join(f"{dim}: {sizes[0]}" for dim, sizes in tiling.chunks.items()),
         "variables": ", ".join(
@@ -56,8 +54,10 @@ def fingerprint(tiling: Tiling, waves: Waves, evaluate: Evaluate) -> Identity:
         return {UNIDENTIFIED: "it is lazy, but its graph does not come from an xcokrige job"}
     job = {}
     for number, layer in enumerate(layers):
-        for name, raster in layer.rasters.items():
-            job[_numbered(f"raster {name!r}", number)] = _raster(raster, tiling, waves, evaluate)
+        for name, (raster, whole) in layer.rasters.items():
+            job[_numbered(f"raster {name!r}", number)] = _raster(
+                raster, whole, tiling, waves, evaluate
+            )
     try:
         job[_CHANGES if layers else "values"] = _lineage(tiling, waves, layers, evaluate)
     except Unidentifiable as error:
@@ -87,16 +87,10 @@ def _detail(stored: str | None, given: str) -> str:
     return f" (stored: {stored}; now: {given})"
 
 
-def _settings(text: object) -> dict[str, Any]:
-    """Read JSON of named settings, some of which are JSON again; anything else has none."""
-    try:
-        found = json.loads(text) if isinstance(text, str) else None
-    except ValueError:
-        return {}
-    settings: dict[str, Any] = {}
-    for name, value in found.items() if isinstance(found, dict) else ():
-        settings |= _settings(value) or {name: value}
-    return settings
+def _settings(text: str) -> dict[str, Any]:
+    """Read JSON of named settings, with those of the search among them; other text has none."""
+    settings = json.loads(text) if text.startswith("{") else {}
+    return settings.pop("search", {}) | settings
 
 
 def _numbered(part: str, number: int) -> str:
@@ -109,12 +103,10 @@ def _job_layers(tiling: Tiling) -> list[JobLayer]:
     return sorted(layers, key=lambda layer: sorted(layer.identity.items()))
 
 
-def _raster(raster: Raster, tiling: Tiling, waves: Waves, evaluate: Evaluate) -> str:
-    """Hash a raster's coordinates, and every value in the chunks that the maps depend on."""
+def _raster(raster: Raster, whole: bool, tiling: Tiling, waves: Waves, evaluate: Evaluate) -> str:
+    """Hash a raster's coordinates, and all values or those in the chunks that the maps need."""
     values = raster.values
-    if not isinstance(values, da.Array):
-        total = checksum(values, (0,) * values.ndim)
-    elif values.name in tiling.graph.layers:
+    if values.name in tiling.graph.layers and not whole:
         edges = [list(accumulate(sizes, initial=0)) for sizes in values.chunks]
         name = f"fingerprint-{uuid.uuid4().hex}"
         tasks = [
@@ -123,9 +115,9 @@ def _raster(raster: Raster, tiling: Tiling, waves: Waves, evaluate: Evaluate) ->
             if isinstance(key, tuple) and key[0] == values.name
         ]
         total = sum(evaluate(tasks))
-    else:  # The graph does not show which chunks the job uses.
+    else:  # It came from memory, or the graph does not show which chunks the job uses.
         sums = da.map_blocks(_block_checksum, values, chunks=(1,) * values.ndim, dtype=np.uint64)
-        total = int(sums.sum().compute())
+        total = int(sums.sum().compute(scheduler="synchronous" if whole else None))
     return digest((raster.lattice.axes, tuple(map(int, values.shape)), total % 2**64))
 
 

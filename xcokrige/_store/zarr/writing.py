@@ -14,6 +14,7 @@ from zarr.storage import MemoryStore
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._store.failures import GaveUp
 from xcokrige._store.progress import progress_bar
+from xcokrige._store.resume.earlier import translated
 from xcokrige._store.resume.identity import (
     UNIDENTIFIED,
     Identity,
@@ -180,6 +181,7 @@ def _check_reach(location: Location, waves: Waves) -> None:
 def _check_job(
     location: Location, stored: Identity, given: Identity, *, whole: bool = False
 ) -> None:
+    stored = translated(stored, given)
     if reason := given.get(UNIDENTIFIED) or stored.get(UNIDENTIFIED):
         whose = "this result" if UNIDENTIFIED in given else "the result in it"
         raise CokrigeError(

@@ -104,7 +104,7 @@ def _allocate_results(job: Job, slices: int, targets: int) -> kernel.Results:
         estimate=buffers.full((quantities, slices, targets), np.nan),
         variance=buffers.full((quantities, targets), np.nan),
         status=np.full((quantities, targets), kernel.MASKED, dtype=np.uint8),
-        explained=np.full((quantities * any(job.outputs.transforms), targets), np.nan),
+        explained=np.full((quantities * any(job.steps), targets), np.nan),
         weight_sum=np.full(sums, np.nan),
         negative_weight=np.full(sums, np.nan),
         neighbors=np.zeros((job.variables * detailed, targets), dtype=np.int32),

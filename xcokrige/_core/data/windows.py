@@ -7,19 +7,11 @@ import numpy as np
 from xcokrige._core.data.lattice import Lattice
 from xcokrige._core.data.space import at_pole
 from xcokrige._core.data.variables import GridTarget, Target
-from xcokrige._core.job.job import Job
 from xcokrige._kernels.arguments import REACH
 
 
 def _along(target: Target, axis: int) -> np.ndarray:
     return target.axes[axis] if isinstance(target, GridTarget) else target.points[:, axis]
-
-
-def reach_of(job: Job, source: int) -> int:
-    """How many cells from a target's own the search may look in a raster."""
-    if job.neighborhood.all_nodes and source not in job.drifts:
-        return max(job.lattices[source].shape) + (1 << 21)
-    return REACH if source in job.neighborhood.nearest_nodes else 0
 
 
 def indices_along(lattice: Lattice, axis: int, coordinate: np.ndarray, reach: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from xcokrige._core.data.variables import Data, Points
 from xcokrige._core.job.neighborhood import primaries_of
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._graph.reading import read_cells
+from xcokrige._inputs.inputs import Inputs
 
 
 def _by_name(given: Any) -> Any:
@@ -23,21 +24,9 @@ def _by_name(given: Any) -> Any:
     return given
 
 
-def read_means(given: Any, data: Data, method: str) -> np.ndarray | None:
+def read_means(given: Any, inputs: Inputs) -> np.ndarray:
     """Check the means that a user gave: in the variables' order, or by name."""
-    names = list(data.names)
-    if given is None:
-        if method == "simple":
-            raise CokrigeError(
-                f"method='simple' needs means, one for each of {names}; give them, or use "
-                "method='ordinary', which estimates them."
-            )
-        return None
-    if method == "ordinary":
-        raise CokrigeError(
-            "method='ordinary' estimates the means, and would ignore those given; use "
-            "method='simple' or 'standardized', or leave means out."
-        )
+    names = list(inputs.data.names)
     listed = _by_name(given)
     if isinstance(listed, Mapping):
         whole = len(given) == len(names) and set(listed) == set(names)
@@ -55,20 +44,13 @@ def read_means(given: Any, data: Data, method: str) -> np.ndarray | None:
     return means.astype(np.float64)
 
 
-def resolve_means(
-    given: np.ndarray | None, data: Data, sites: Sites, method: str
-) -> np.ndarray | None:
-    """Give the means (slices, variables) of a method that has any.
+def default_means(data: Data, sites: Sites) -> np.ndarray:
+    """Give each point variable's mean, and a raster's at the primary samples.
 
-    By default they are each point variable's own, and a raster's at the primary samples. They are
-    NaN where a slice has nothing to average.
+    They are (variables,) or, where slices differ, (slices, variables), with NaN where a slice has
+    nothing to average.
     """
-    if method == "ordinary":
-        return None
     means = np.empty((data.slices, len(data.variables)))
-    if given is not None:
-        means[:] = given
-        return means
     primary = sites.measured(primaries_of(data))
     for column, variable in enumerate(data.variables):
         if isinstance(variable, Points):
@@ -89,4 +71,4 @@ def resolve_means(
                 )
         with np.errstate(invalid="ignore"):
             means[:, column] = np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
-    return means
+    return means[0] if (means == means[0]).all() else means

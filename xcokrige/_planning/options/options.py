@@ -1,0 +1,145 @@
+"""The options of a call: one typed, immutable value, which each public function parses first."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from xcokrige._core.job.neighborhood import primaries_of
+from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._inputs.inputs import Inputs, read_inputs
+from xcokrige._models import Model
+from xcokrige._planning.options import draws, samples, values
+from xcokrige._planning.options.means import read_means
+from xcokrige._planning.tiling import check_tiles, read_chunks
+from xcokrige._search import Search
+
+METHODS = ("simple", "ordinary", "standardized")
+DEGREES = {"linear": 1, "quadratic": 2}
+
+
+def _option(default: Any, read: Callable[[Any, Inputs], Any], *, in_data: bool = False) -> Any:
+    """Declare an option, and how to read what a user gave.
+
+    Unless it has its default, it is part of a job's identity. `in_data` exempts one whose whole
+    effect is on something else that is identified: the samples, the mask, the tiles.
+    """
+    return field(default=default, metadata={"read": read, "in_data": in_data})
+
+
+def _alone(read: Callable[..., Any], name: str, *more: Any) -> Callable[[Any, Inputs], Any]:
+    """Adapt a reader that needs only the option's name and what was given."""
+    return lambda given, _: read(name, given, *more)
+
+
+def _read_polynomial(given: Any, _: Inputs) -> str | None:
+    return check_choice("drift", given, DEGREES) if isinstance(given, str) else None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """Each field has the name of its argument. Planning fills in what is left to it.
+
+    `drift` is the polynomial; external drifts are inputs. `combinations` weighs the variables for
+    each estimate. `corrections` names what makes this job's numbers differ from an earlier
+    release's, if nothing else here shows it.
+    """
+
+    model: Model | None = _option(None, values.read_model)
+    method: str = _option("ordinary", _alone(check_choice, "method", METHODS))
+    search: Search = _option(Search(), values.read_search)
+    means: np.ndarray | None = _option(None, read_means)
+    drift: str | None = _option(None, _read_polynomial)
+    transform: Mapping[str, str] | None = _option(None, values.read_transform)
+    error_variance: np.ndarray | None = _option(None, samples.read_error_variance, in_data=True)
+    duplicates: str = _option(
+        "mean", _alone(check_choice, "duplicates", ("mean", "error")), in_data=True
+    )
+    quantiles: tuple[float, ...] = _option(
+        (), _alone(values.read_labels, "quantiles", "numbers between 0 and 1", 0, 1)
+    )
+    thresholds: tuple[float, ...] = _option(
+        (), _alone(values.read_labels, "thresholds", "finite numbers")
+    )
+    block: bool | tuple[float, ...] = _option(False, values.read_block)
+    combinations: Mapping[str, np.ndarray] | None = _option(
+        None, values.read_combinations, in_data=True
+    )
+    diagnostics: bool = _option(False, _alone(values.read_flag, "diagnostics"))
+    dtype: str = _option("float64", _alone(values.read_dtype, "dtype"))
+    mask: Any = _option(None, lambda given, inputs: inputs.target.mask(given), in_data=True)
+    chunks: Mapping[Hashable, Any] | None = _option(None, read_chunks, in_data=True)
+    realizations: int = _option(1, _alone(draws.read_count, "realizations", 1, 100_000))
+    seed: int | None = _option(None, _alone(draws.read_seed, "seed"))
+    seed_by: tuple[int, ...] = _option((), draws.read_streams)
+    # Fewer than 16 waves per structure would be plain stripes.
+    modes: int = _option(draws.MODES, _alone(draws.read_count, "modes", 16, 100_000))
+    folds: int | np.ndarray | None = _option(None, samples.read_folds)
+    keep_secondary: bool = _option(False, _alone(values.read_flag, "keep_secondary"))
+    corrections: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.means is not None and self.method == "ordinary":
+            raise CokrigeError(
+                "method='ordinary' estimates the means, and would ignore those given; use "
+                "method='simple' or 'standardized', or leave means out."
+            )
+        if self.transform and self.block:
+            raise CokrigeError(
+                "transform can't go with block: a mean of transformed values doesn't transform "
+                "back. Use simulate, and average its realisations over the blocks."
+            )
+        if self.transform and self.combinations:
+            raise CokrigeError(
+                "transform can't go with combinations: a sum of transformed values doesn't "
+                "transform back. Leave one of them out."
+            )
+
+    @property
+    def degree(self) -> int:
+        """That of the polynomial drift."""
+        return DEGREES[self.drift] if self.drift else 0
+
+
+def parse(arguments: Mapping[str, Any], inputs: Any = None) -> Options:
+    """Read options by their names. One that isn't declared above is a fault in the caller."""
+    declared, parsed = {option.name: option for option in fields(Options)}, {}
+    for name, given in arguments.items():
+        if given is not declared[name].default or name == "seed":  # No seed means a new one.
+            parsed[name] = declared[name].metadata["read"](given, inputs)
+    return Options(**parsed)
+
+
+def read_call(arguments: Mapping[str, Any], own: Sequence[str] = ()) -> tuple[Inputs, Options]:
+    """Read all of a public function's `locals()`, except those that it reads on its `own`."""
+    given = {name: value for name, value in arguments.items() if name not in own}
+    data = {name: given.pop(name) for name in ("primary", "secondary", "target", "coords")}
+    inputs = read_inputs(**data, drift=None if isinstance(given["drift"], str) else given["drift"])
+    options = parse(given, inputs)
+    if options.method == "simple" and options.means is None:
+        raise CokrigeError(
+            f"method='simple' needs means, one for each of {list(inputs.data.names)}; give them, "
+            "or use method='ordinary', which estimates them."
+        )
+    if options.chunks:
+        depth = max(options.realizations, len(options.quantiles), len(options.thresholds))
+        check_tiles(inputs, options.chunks, depth)
+    check_method(inputs, options)
+    return inputs, options
+
+
+def check_method(inputs: Inputs, options: Options) -> None:
+    """Refuse a method that would ignore the drift or a secondary."""
+    data, ordinary = inputs.data, options.method == "ordinary"
+    if (options.drift or data.drift) and not ordinary:
+        raise CokrigeError(
+            f"A drift is estimated with the weights, which method={options.method!r} doesn't do; "
+            "use method='ordinary'."
+        )
+    secondaries = len(data.variables) - len(primaries_of(data))
+    if ordinary and options.search.strategy == "collocated" and secondaries:
+        raise CokrigeError(
+            "method='ordinary' with the collocated search forces the secondary's one weight to "
+            "zero, and so ignores it; use method='standardized', or search='multicollocated'."
+        )

@@ -1,0 +1,62 @@
+"""The attributes of results and of their variables."""
+
+import json
+from typing import Any
+
+from xcokrige._inputs.inputs import Inputs
+from xcokrige._kernels import arguments as kernel
+from xcokrige._planning.plan import Plan
+from xcokrige._search import search_arguments
+from xcokrige._version import __version__
+
+STATUSES = {
+    kernel.OK: "ok",
+    kernel.MASKED: "masked",
+    kernel.TOO_FEW_NEIGHBORS: "too_few_neighbors",
+    kernel.NO_SECONDARY: "no_secondary",
+    kernel.REGULARIZED: "regularized",
+    kernel.SINGULAR: "singular",
+    kernel.NOT_WRITTEN: "not_written",
+}
+
+
+def describe(inputs: Inputs) -> dict[str, dict[str, Any]]:
+    """The attributes of every output."""
+    name = "" if inputs.multivariate else f" of {inputs.data.names[0]}"
+    units = None if inputs.multivariate else inputs.attrs.get("units")
+    plain, squared = ({"units": units}, {"units": f"({units})^2"}) if units else ({}, {})
+    return {
+        "estimate": {"long_name": f"estimate{name}", **plain},
+        "variance": {"long_name": f"error variance{name}", **squared},
+        "status": {
+            "long_name": "status",
+            "flag_values": list(STATUSES),
+            "flag_meanings": " ".join(STATUSES.values()),
+        },
+        "quantiles": {"long_name": f"quantiles{name}", **plain},
+        "exceedance": {"long_name": "probability of exceeding the threshold"},
+        "weight_sum": {"long_name": "sum of the weights"},
+        "n_neighbors": {"long_name": "number of data used"},
+        "negative_weight": {"long_name": "sum of the negative primary weights"},
+        "nearest_distance": {"long_name": "distance to the nearest primary sample"},
+    }
+
+
+def chosen(plan: Plan) -> dict[str, Any]:
+    """Record what a job was given or chose, so that passing it back gives the same map."""
+    options, drifts = plan.options, [drift.name for drift in plan.data.drift]
+    attrs: dict[str, Any] = {
+        "model": plan.model.to_json(),
+        "search": json.dumps(search_arguments(options.search)),
+        "method": options.method,
+    }
+    if options.means is not None:
+        means = options.means.tolist()
+        attrs["means"] = (
+            json.dumps(means).replace("NaN", "null") if options.means.ndim > 1 else means
+        )
+    if options.drift or drifts:
+        attrs["drift"] = options.drift or ", ".join(drifts)
+    if options.transform:
+        attrs["transform"] = json.dumps(options.transform)
+    return attrs | {"xcokrige_version": __version__}
