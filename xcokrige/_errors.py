@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Collection
 from types import ModuleType
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -51,3 +53,12 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.partition('.')[0]}, which is not installed; "
             f"install the extra xcokrige[{extra}]."
         ) from error
+
+
+def as_floats(given: object) -> np.ndarray:
+    """Copy finite numbers into an array. Anything else gives an empty one, to be refused."""
+    try:
+        numbers = np.array(given, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        return np.empty(0)
+    return numbers if np.isfinite(numbers).all() else np.empty(0)

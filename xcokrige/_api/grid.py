@@ -8,7 +8,7 @@ import xarray as xr
 
 from xcokrige._core.data.lattice import Lattice
 from xcokrige._core.data.space import ROUNDING
-from xcokrige._errors import CokrigeError
+from xcokrige._errors import CokrigeError, as_floats
 from xcokrige._inputs.coords.axes import vertical_name
 from xcokrige._inputs.coords.crs import Crs, parse_crs
 from xcokrige._inputs.coords.places import read_places
@@ -49,8 +49,8 @@ def grid(bounds: Any, resolution: Any, crs: Any = None) -> xr.Dataset:
     >>> xck.grid((0, 0, 300, 200), 100).x.values
     array([ 50., 150., 250.])
     """
-    steps = _numbers(resolution)
-    if len(steps) not in (1, 2, 3) or (steps <= 0).any():
+    steps = as_floats(resolution)
+    if steps.shape not in ((1,), (2,), (3,)) or (steps <= 0).any():
         raise CokrigeError(f"resolution={resolution!r} must be a positive number, or one per axis.")
     system = None if crs is None else parse_crs(crs)
     if isinstance(bounds, xr.DataArray | xr.Dataset) or hasattr(bounds, "total_bounds"):
@@ -86,18 +86,9 @@ def grid(bounds: Any, resolution: Any, crs: Any = None) -> xr.Dataset:
     return result
 
 
-def _numbers(value: Any) -> np.ndarray:
-    """Give finite numbers as a vector, and anything else as an empty one."""
-    try:
-        numbers = np.array(value, dtype=np.float64, ndmin=1)
-    except (TypeError, ValueError):
-        return np.empty(0)
-    return numbers if numbers.ndim == 1 and np.isfinite(numbers).all() else np.empty(0)
-
-
 def _box(bounds: Any) -> np.ndarray:
-    numbers = _numbers(bounds)
-    box = numbers.reshape(2, -1) if len(numbers) in (4, 6) else None
+    numbers = as_floats(bounds)
+    box = numbers.reshape(2, -1) if numbers.shape in ((4,), (6,)) else None
     if box is None or (box[0] >= box[1]).any():
         shown = repr(bounds) if isinstance(bounds, tuple | list) else type(bounds).__name__
         raise CokrigeError(

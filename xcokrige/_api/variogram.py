@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from xcokrige._core.analysis.variogram import Bins, experimental
 from xcokrige._core.data.space import Space
 from xcokrige._core.fitting.table import SiteTable, without_drift
-from xcokrige._errors import CokrigeError, check_choice, warn
+from xcokrige._errors import CokrigeError, as_floats, check_choice, warn
 from xcokrige._models import rotation
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.stages import learn, merge
@@ -111,13 +111,6 @@ def variogram(
     )
 
 
-def _floats(value: Any) -> np.ndarray:
-    try:
-        return np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        return np.array(np.nan)
-
-
 def check_lags(lags: Any, places: np.ndarray) -> np.ndarray:
     if len(places) < 2:
         raise CokrigeError(
@@ -127,8 +120,8 @@ def check_lags(lags: Any, places: np.ndarray) -> np.ndarray:
     lags = 15 if lags is None else lags
     if isinstance(lags, Integral) and 1 <= int(lags) <= _MOST_LAGS:
         return np.linspace(0, np.linalg.norm(np.ptp(places, axis=0)) / 3, int(lags) + 1)
-    edges = _floats(lags)
-    usable = edges.ndim == 1 and 2 <= len(edges) <= _MOST_LAGS + 1 and np.isfinite(edges).all()
+    edges = as_floats(lags)
+    usable = edges.ndim == 1 and 2 <= len(edges) <= _MOST_LAGS + 1
     if not (usable and edges[0] >= 0 and (np.diff(edges) > 0).all()):
         raise CokrigeError(
             f"lags={lags!r}; give a number of bins from 1 to {_MOST_LAGS}, or their edges as "
@@ -139,12 +132,12 @@ def check_lags(lags: Any, places: np.ndarray) -> np.ndarray:
 
 def _check_directions(directions: Any, space: Space) -> np.ndarray:
     """Give (azimuth, dip) for each direction."""
-    angles = np.atleast_1d(_floats(directions))
+    angles = as_floats(directions)
     if angles.ndim == 1:
         angles = np.column_stack([angles, np.zeros(len(angles))])
     elif space.ndim != 3:
         angles = np.empty(0)
-    if angles.shape[1:] != (2,) or not angles.size or not np.isfinite(angles).all():
+    if angles.shape[1:] != (2,) or not angles.size:
         raise CokrigeError(
             f"directions={directions!r}; give azimuths in degrees, such as [0, 45, 90, 135], "
             "or for 3-D data pairs of (azimuth, dip), such as [(0, 0), (0, 90)]."

@@ -12,7 +12,7 @@ from xcokrige._core.solver.estimate import Estimation
 from xcokrige._core.solver.solving import solve_for_weights
 from xcokrige._core.solver.system import System, set_up
 from xcokrige._errors import CokrigeError
-from xcokrige._graph.eager import read_tile
+from xcokrige._graph.inputs import read_tile
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Variables
 from xcokrige._kernels import arguments as kernel

@@ -1,5 +1,3 @@
 """The command line."""
 
 from xcokrige._cli.program import main
-
-__all__ = ["main"]

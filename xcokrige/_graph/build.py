@@ -67,10 +67,8 @@ class _Part(NamedTuple):
 
 
 def _windows(chunks: Chunks) -> dict[tuple[int, ...], tuple[slice, ...]]:
-    ends = [list(itertools.accumulate(sizes, initial=0)) for sizes in chunks]
-    slices = [[slice(a, b) for a, b in itertools.pairwise(along)] for along in ends]
     numbers = itertools.product(*(range(len(sizes)) for sizes in chunks))
-    return dict(zip(numbers, itertools.product(*slices), strict=True))
+    return dict(zip(numbers, da.core.slices_from_chunks(chunks), strict=True))
 
 
 def _split_points(spec: GraphSpec, target: PointTarget) -> list[np.ndarray]:

@@ -10,14 +10,13 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from xcokrige._core.data.variables import GridTarget, PointTarget, Target
+from xcokrige._core.data.variables import GridTarget, Target
 from xcokrige._graph.layer import JobLayer
-from xcokrige._graph.selections import SELECTIONS, trace_selections
 
 FieldFunction = Callable[[Target], np.ndarray]
 
 
-class _Tiled(NamedTuple):
+class FieldSpec(NamedTuple):
     """What a field's graph was built from."""
 
     evaluate: FieldFunction
@@ -49,31 +48,6 @@ def lazy_field(
     for block, window in zip(blocks, da.core.slices_from_chunks(chunks), strict=True):
         part = window[1:] if gridded else target.part(window[1:])
         tasks[name, *block] = Task((name, *block), _tile, TaskRef(shared), part)
-    layer = JobLayer(tasks, identity, {}, _Tiled(evaluate, target, chunks))
+    layer = JobLayer(tasks, identity, {}, FieldSpec(evaluate, target, chunks))
     graph = HighLevelGraph.from_collections(name, layer)
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
-
-
-def evaluate_selection(array: da.Array) -> np.ndarray | None:
-    """Compute a small selection from a field at its own cells, and not the tiles under them.
-
-    None means that the array is no plain selection from a field.
-    """
-    graph, chain = array.dask, [array.name]
-    while chain[-1].rpartition("-")[0] in SELECTIONS and len(graph.dependencies[chain[-1]]) == 1:
-        chain += graph.dependencies[chain[-1]]
-    field = getattr(graph.layers[chain[-1]], "spec", None)
-    if not isinstance(field, _Tiled) or not array.size:
-        return None
-    variable, *traced = (
-        trace_selections(array, chain, field.chunks, a) for a in range(len(field.chunks))
-    )
-    kept, target = [np.unique(index) for index in traced], field.target
-    if isinstance(target, GridTarget):
-        target = GridTarget(tuple(a[i] for a, i in zip(target.axes, kept[::-1], strict=True)))
-    else:
-        target = PointTarget(target.points[kept[0]])
-    local = [np.searchsorted(k, index) for k, index in zip(kept, traced, strict=True)]
-    return field.evaluate(target)[
-        tuple(np.broadcast_to(i, array.shape) for i in (variable, *local))
-    ]

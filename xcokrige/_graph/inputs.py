@@ -1,6 +1,7 @@
 """The inputs of a tile's task: its halo of sites, and its parts of the rasters."""
 
 import math
+import uuid
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,13 +9,15 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from xcokrige._core.data.sites import Sites
-from xcokrige._core.data.variables import GridTarget, Raster, Target
+from xcokrige._core.data.variables import GridTarget, PointTarget, Raster, Target
 from xcokrige._core.data.windows import indices_along
-from xcokrige._core.job.halos import split
+from xcokrige._core.job.halos import boxes_of, halos, split
 from xcokrige._core.job.job import Job
 from xcokrige._core.job.limits import MAX_TILE_VALUES
+from xcokrige._core.solver.tile import Tile
 from xcokrige._errors import CokrigeError
-from xcokrige._graph.reading import ChunkedRaster, Key, Span, cut, group_by
+from xcokrige._graph.reading import ChunkedRaster, Key, Span, compute, cut, group_by
+from xcokrige._graph.tasks import assemble, layered
 
 _BUCKET = 2048
 
@@ -135,3 +138,15 @@ class TileInputs:
             if number in self.job.rasters:
                 needed |= source.buckets_under(list(window), sites)
         return inputs + [self._bucket(number) for number in np.flatnonzero(needed).tolist()]
+
+
+def read_tile(
+    job: Job, sites: Sites, rasters: Mapping[int, Raster], target: PointTarget, slices: np.ndarray
+) -> Tile:
+    """Read now what a tile with these few targets would be given."""
+    own = TileInputs(job, sites, rasters, uuid.uuid4().hex)
+    ((_, found),) = halos(job, own.sites.in_slices(slices), [boxes_of(target, job.space)])
+    inputs = own.of((), target, slices, found)
+    arrays = [source.chunked.array for source in own.sources.values()]
+    values = compute(inputs, own.tasks, arrays)
+    return assemble(job, layered(rasters), target, slices, [sites.take(np.empty(0, int)), *values])

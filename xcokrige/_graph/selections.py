@@ -12,12 +12,12 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from xcokrige._core.data.variables import GridTarget, PointTarget
 from xcokrige._graph.build import GraphSpec, Tiles
+from xcokrige._graph.fields import FieldSpec
 from xcokrige._graph.layer import JobLayer
 from xcokrige._graph.tasks import pick
 
-SELECTIONS = ("getitem", "transpose", "shuffle", "rechunk-merge")
+_SELECTIONS = ("getitem", "transpose", "shuffle", "rechunk-merge")
 _SIDES = {1: 1 << 14, 2: 64, 3: 32}  # Of a tile, whose cells may each need a window of their own.
 
 
@@ -26,18 +26,16 @@ def holds_a_job(array: da.Array) -> bool:
     return any(isinstance(layer, JobLayer) for layer in array.dask.layers.values())
 
 
-def _descend(array: da.Array) -> tuple[list[str], GraphSpec] | None:
-    """Name the layers from an array down to a job's output, if they do nothing but select."""
+def _descend(array: da.Array) -> tuple[list[str], GraphSpec | FieldSpec | None]:
+    """Name the layers from an array down to a job's output or a field, if they only select."""
     graph, chain = array.dask, [array.name]
-    while len(below := graph.dependencies.get(chain[-1], ())) == 1:
-        (name,) = below
-        if isinstance(job := graph.layers[name], JobLayer):
-            task = next(iter(graph.layers[chain[-1]].values()))
-            return (chain, job.spec) if job.spec and getattr(task, "func", None) is pick else None
-        if chain[-1].rpartition("-")[0] not in SELECTIONS:
+    while len(below := [*graph.dependencies.get(chain[-1], ())]) == 1:
+        if getattr(next(iter(graph.layers[chain[-1]].values())), "func", None) is pick:
+            return chain, getattr(graph.layers[below[0]], "spec", None)
+        if chain[-1].rpartition("-")[0] not in _SELECTIONS:
             break
-        chain.append(name)
-    return None
+        chain += below
+    return chain, getattr(graph.layers[chain[-1]], "spec", None)
 
 
 def _positions(shape: tuple[int, ...], axis: int, start: int) -> np.ndarray:
@@ -45,7 +43,7 @@ def _positions(shape: tuple[int, ...], axis: int, start: int) -> np.ndarray:
     return np.broadcast_to(along, shape)
 
 
-def trace_selections(array: da.Array, chain: list[str], chunks: Any, axis: int) -> np.ndarray:
+def _trace(array: da.Array, chain: list[str], chunks: Any, axis: int) -> np.ndarray:
     """Find where each element lies along one axis of the output, in an array that broadcasts.
 
     The selections are run on positions instead of values. Labels would not do: users change them.
@@ -65,42 +63,38 @@ def trace_selections(array: da.Array, chain: list[str], chunks: Any, axis: int) 
     return max(dask.compute(*edges, scheduler="synchronous"), key=np.ptp)
 
 
-def _cut(length: int, side: int) -> tuple[int, ...]:
-    return (side,) * (length // side) + (length % side,) * bool(length % side)
-
-
 def _narrow(spec: GraphSpec, slices: list[np.ndarray], cells: list[np.ndarray]) -> GraphSpec:
     """Keep the targets at ascending indices, and give the wanted slices a chunk of their own."""
-    mask, target = spec.mask, spec.target
+    mask, target = spec.mask, spec.target.part(tuple(cells))
     for axis, index in enumerate(cells if mask is not None else ()):
         mask = mask[(*[slice(None)] * axis, index)]
-    if isinstance(target, GridTarget):
-        target = GridTarget(tuple(a[i] for a, i in zip(target.axes, cells[::-1], strict=True)))
-    else:
-        target = PointTarget(target.points[cells[0]])
     stacks = [
         tuple(np.diff(np.unique([0, index[0], index[-1] + 1, sum(sizes)])).tolist())
         for index, sizes in zip(slices, spec.chunks, strict=False)
     ]
-    tiles = [_cut(len(index), _SIDES[len(cells)]) for index in cells]
+    tiles = da.core.normalize_chunks(_SIDES[len(cells)], target.shape)
     return replace(spec, target=target, mask=mask, chunks=(*stacks, *tiles))
 
 
 def narrowed(array: da.Array) -> da.Array | None:
     """Give the same values as a small selection from a result, at the cost of its own cells.
 
-    None means that the array is no plain selection from one of a job's outputs.
+    None means that the array is no plain selection from a job's output or a field.
     """
-    found = _descend(array) if array.size and array.ndim else None
-    if found is None:
+    chain, spec = _descend(array)
+    if spec is None or not (array.size and array.ndim):
         return None
-    chain, spec = found
-    _, output, leading = next(iter(array.dask.layers[chain[-1]].values())).args
-    lead = spec.work.layout(spec.job)[output][0][len(leading) :]
-    chunks = (*((n,) for n in lead), *spec.chunks)
-    traced = [trace_selections(array, chain, chunks, axis) for axis in range(len(chunks))]
+    chunks = spec.chunks
+    if isinstance(spec, GraphSpec):
+        _, output, leading = next(iter(array.dask.layers[chain[-1]].values())).args
+        lead = spec.work.layout(spec.job)[output][0][len(leading) :]
+        chunks = (*((n,) for n in lead), *chunks)
+    traced = [_trace(array, chain, chunks, axis) for axis in range(len(chunks))]
     kept, first = [np.unique(index) for index in traced], len(chunks) - len(spec.target.shape)
-    small = Tiles(_narrow(spec, kept[len(lead) : first], kept[first:])).array(output, leading)
+    if isinstance(spec, GraphSpec):
+        small = Tiles(_narrow(spec, kept[len(lead) : first], kept[first:])).array(output, leading)
+    else:
+        small = da.from_array(spec.evaluate(spec.target.part(tuple(kept[first:]))))
     small = small[tuple(slice(index[0], index[-1] + 1) for index in kept[:first])]
     local = [t - k[0] for t, k in zip(traced[:first], kept, strict=False)]
     local += [np.searchsorted(k, t) for t, k in zip(traced[first:], kept[first:], strict=True)]

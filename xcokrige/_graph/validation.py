@@ -17,7 +17,7 @@ from xcokrige._core.solver.estimate import Estimation
 from xcokrige._core.validation import closed_form
 from xcokrige._core.validation.leaving import LeaveOut
 from xcokrige._graph.build import GraphSpec, Tiles
-from xcokrige._graph.eager import read_tile
+from xcokrige._graph.inputs import read_tile
 from xcokrige._graph.reading import group_by
 from xcokrige._kernels.arguments import MASKED
 

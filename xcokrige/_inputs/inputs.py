@@ -9,7 +9,7 @@ import xarray as xr
 
 from xcokrige._core.data.space import Space
 from xcokrige._core.data.variables import Data, Points, Raster
-from xcokrige._errors import CokrigeError, warn
+from xcokrige._errors import CokrigeError, as_floats, warn
 from xcokrige._inputs.coords import plausibility
 from xcokrige._inputs.coords.axes import check_coords, vertical_name
 from xcokrige._inputs.coords.crs import Crs, mapping_name
@@ -63,12 +63,8 @@ class Inputs:
 
     def location(self, at: Any) -> np.ndarray:
         """Check one location, which is in the job's CRS, and give it as (ndim,)."""
-        space = self.data.space
-        try:
-            location = np.array(at, dtype=np.float64)
-        except (TypeError, ValueError):
-            location = np.empty(0)
-        if location.shape != (space.ndim,) or not np.isfinite(location).all():
+        space, location = self.data.space, as_floats(at)
+        if location.shape != (space.ndim,):
             form = "(x, y, z)" if space.ndim == 3 else "(x, y)"
             raise CokrigeError(f"at={at!r} must be {space.ndim} finite numbers, {form}.")
         if space.spherical and abs(location[1]) > 90:

@@ -5,21 +5,3 @@ from xcokrige._models.base import Structure, is_isotropic, metric
 from xcokrige._models.model import Model
 from xcokrige._models.structures import Cubic, Exponential, Gaussian, Matern, Nugget, Spherical
 from xcokrige._models.usage import REGULARIZATION, needs_regularization, prepare, submodel
-
-__all__ = [
-    "REGULARIZATION",
-    "Cubic",
-    "Exponential",
-    "Gaussian",
-    "Matern",
-    "Model",
-    "Nugget",
-    "Spherical",
-    "Structure",
-    "is_isotropic",
-    "metric",
-    "needs_regularization",
-    "prepare",
-    "rotation",
-    "submodel",
-]

@@ -19,7 +19,7 @@ from xcokrige._search import Search, search_arguments
 
 
 def identify_options(options: Options, frame: Frame | None, **facts: Any) -> dict[str, str]:
-    """Describe options that leave nothing to choose, the names of the target's axes, and `facts`."""
+    """Describe options that leave nothing to choose, the target's axes by name, and `facts`."""
     settings = {
         option.name: spell(getattr(options, option.name))
         for option in fields(options)

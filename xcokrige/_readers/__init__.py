@@ -1,5 +1,3 @@
 """Sample tables from files and from other libraries' objects."""
 
 from xcokrige._readers.samples import read_samples
-
-__all__ = ["read_samples"]

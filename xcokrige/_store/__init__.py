@@ -3,5 +3,3 @@
 from xcokrige._store.geotiff.writing import write_geotiff
 from xcokrige._store.zarr.reading import open_result
 from xcokrige._store.zarr.writing import write
-
-__all__ = ["open_result", "write", "write_geotiff"]

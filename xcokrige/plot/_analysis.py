@@ -8,9 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xcokrige._errors import CokrigeError
-from xcokrige._graph.fields import evaluate_selection
 from xcokrige.plot._figure import Axes, Figure, check_dataset, panels, plain, titled
-from xcokrige.plot._maps import CELLS, Coords, draw_map, map_dims, preview, preview_steps
+from xcokrige.plot._maps import CELLS, Coords, draw_map, map_dims, preview
 
 _MOST_CURVES = 10
 _MOST_MAPS = 16
@@ -108,10 +107,7 @@ def _stack(array: xr.DataArray, dims: tuple[str, ...], coords: Coords) -> xr.Dat
             f"There are {count} maps, and a figure holds {_MOST_MAPS}; choose some, as in "
             f".isel({dims[0]}=[0, 1])."
         )
-    steps = preview_steps([array.sizes[dim] for dim in spatial], CELLS // 2)
-    shown = array.isel({d: slice(None, None, n) for d, n in zip(spatial, steps, strict=True)})
-    field = evaluate_selection(shown.data) if shown.chunks else None
-    shown = preview(array, coords, CELLS // 2) if field is None else shown.copy(data=field)
+    shown = preview(array, coords, CELLS // 2)
     return shown.expand_dims([dim for dim in dims if dim not in shown.dims])
 
 

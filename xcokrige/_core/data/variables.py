@@ -75,8 +75,8 @@ class GridTarget:
         mesh = np.meshgrid(*self.axes[::-1], indexing="ij", copy=False)
         return np.stack(mesh[::-1], axis=-1).reshape(-1, len(self.axes))
 
-    def part(self, window: tuple[slice, ...]) -> "GridTarget":
-        """Cut out the targets under one slice per array dimension."""
+    def part(self, window: tuple[slice | np.ndarray, ...]) -> "GridTarget":
+        """Cut out the targets at one slice or list of indices per array dimension."""
         return GridTarget(tuple(a[w] for a, w in zip(self.axes, window[::-1], strict=True)))
 
 
@@ -95,8 +95,8 @@ class PointTarget:
         """List every target (n, ndim)."""
         return self.points
 
-    def part(self, window: tuple[slice, ...]) -> "PointTarget":
-        """Cut out the targets under one slice."""
+    def part(self, window: tuple[slice | np.ndarray, ...]) -> "PointTarget":
+        """Cut out the targets at one slice or list of indices."""
         return PointTarget(self.points[window[0]])
 
 

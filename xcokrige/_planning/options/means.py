@@ -10,7 +10,7 @@ import xarray as xr
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Data, Points
 from xcokrige._core.job.neighborhood import primaries_of
-from xcokrige._errors import CokrigeError, warn
+from xcokrige._errors import CokrigeError, as_floats, warn
 from xcokrige._graph.reading import read_cells
 from xcokrige._inputs.inputs import Inputs
 
@@ -31,17 +31,10 @@ def read_means(given: Any, inputs: Inputs) -> np.ndarray:
     if isinstance(listed, Mapping):
         whole = len(given) == len(names) and set(listed) == set(names)
         listed = [listed[name] for name in names] if whole else []
-    try:
-        means = np.atleast_1d(np.array(listed))
-    except (TypeError, ValueError):
-        means = np.empty(0)
-    if (
-        means.shape != (len(names),)
-        or means.dtype.kind not in "iuf"
-        or not np.isfinite(means).all()
-    ):
+    means = as_floats(listed)
+    if means.shape != (len(names),) or np.array(listed).dtype.kind not in "iuf":
         raise CokrigeError(f"means={given!r} must be one finite number for each of {names}.")
-    return means.astype(np.float64)
+    return means
 
 
 def default_means(data: Data, sites: Sites) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xcokrige._core.job.neighborhood import check_search
-from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._errors import CokrigeError, as_floats, check_choice
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._models import Model, prepare
 from xcokrige._search import Search, as_search
@@ -19,18 +19,11 @@ def read_numbers(
     """Read one or several numbers, strictly between two bounds."""
     if given is None:
         return ()
-    try:
-        numbers = np.atleast_1d(np.asarray(given))
-    except ValueError:
-        numbers = np.empty(0)
-    if (
-        numbers.dtype.kind not in "iuf"
-        or numbers.ndim > 1
-        or not len(numbers)
-        or not ((numbers > low) & (numbers < high)).all()
-    ):
+    numbers = as_floats(given)
+    inside = numbers.ndim == 1 and len(numbers) and ((numbers > low) & (numbers < high)).all()
+    if not inside or np.asarray(given).dtype.kind not in "iuf":
         raise CokrigeError(f"{name}={given!r} must be {form}.")
-    return tuple(numbers.astype(float).tolist())
+    return tuple(numbers.tolist())
 
 
 def read_labels(

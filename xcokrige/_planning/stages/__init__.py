@@ -3,8 +3,6 @@
 from xcokrige._planning.stages.prepared import Prepared, merge
 from xcokrige._planning.stages.transforms import transform
 
-__all__ = ["Prepared", "learn", "merge"]
-
 _STAGES = (transform,)
 
 
