@@ -212,3 +212,19 @@ def test_mistakes_are_refused_by_name(xcokrige, folder, old, new, message):
     assert code == 2
     assert message in said
     assert not (folder / "map.zarr").exists()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "means = " + "[" * 5000 + "]" * 5000,
+        "means = " + "1" * 5000,
+        "means = 0x" + "f" * 5000,
+        f"thresholds = [{2**63}]",
+        "transform." + "a." * 2000 + "a = 1",
+    ],
+    ids=["lists", "digits", "hexadecimal", "over 64 bits", "tables"],
+)
+def test_absurd_values_are_refused(xcokrige, folder, line):
+    code, _, said = xcokrige("run", edit(folder, ("[options]", f"[options]\n{line}")))
+    assert (code, "nested over 12 deep" in said) == (2, True)

@@ -83,14 +83,17 @@ _TABLE_OR_PATH = Kind((dict, str), "a table, or a path in quotes")
 _TOP = dict.fromkeys(("samples", "target", "mask", "output"), _TABLE_OR_PATH)
 _TOP |= {"rasters": TABLE, "fit": TABLE, "options": TABLE}
 _TOP |= {"model": Kind((str, dict), "the path of a model's JSON file, or that JSON as a table")}
+_ABSURD = "a value is nested over 12 deep, or is a whole number beyond 64 bits; correct it."
 
 
 def read_job(path: Path) -> Section:
     """Read and check a job file. Every section comes back as a table, and every path absolute."""
     if not path.is_file():
         raise CokrigeError(f"There is no job file {path}; check the path.")
-    job = _parse(path)
     try:
+        job = _parse(decode_text(path.read_bytes()))
+        if not _is_sane(job):
+            raise CokrigeError(_ABSURD)
         _check(job, _TOP, "")
         for name, keys in _SECTIONS.items():
             job[name] = _section(job.get(name, {}), keys, name, path.parent)
@@ -102,22 +105,12 @@ def read_job(path: Path) -> Section:
             _check(job["options"]["search"], _SEARCH, "options.search")
         if isinstance(job.get("model"), str):
             job["model"] = _resolve(job["model"], "model", path.parent)
-        required = {"samples": job["samples"]} | {n: job[n] for n in ("mask", "output") if job[n]}
-        for name, table in (
-            required | {f"rasters.{n}": t for n, t in job["rasters"].items()}
-        ).items():
-            if "path" not in table:
-                raise CokrigeError(f'[{name}] needs a line path = "...".')
     except CokrigeError as error:
         raise CokrigeError(f"{path}: {error}") from None
     return job
 
 
-def _parse(path: Path) -> Section:
-    try:
-        text = decode_text(path.read_bytes())
-    except CokrigeError as error:
-        raise CokrigeError(f"{path}: {error}") from None
+def _parse(text: str) -> Section:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -133,7 +126,16 @@ def _parse(path: Path) -> Section:
             hint = "Replace the curly quotes by straight ones."
         elif re.search("[\u00a0\u200b\u202f\ufeff\x1a]", line):
             hint = "The line holds an invisible character, such as a no-break space; retype it."
-        raise CokrigeError(f"{path} is not valid TOML: {error}. {hint}") from None
+        raise CokrigeError(f"this is not valid TOML: {error}. {hint}") from None
+    except (RecursionError, ValueError):
+        raise CokrigeError(_ABSURD) from None
+
+
+def _is_sane(value: Any, depth: int = 0) -> bool:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return depth < 12 and all(_is_sane(item, depth + 1) for item in items)
+    return not isinstance(value, int) or abs(value) < 2**63
 
 
 def _section(value: Any, keys: dict[str, Kind], name: str, folder: Path) -> Section:
@@ -141,6 +143,9 @@ def _section(value: Any, keys: dict[str, Kind], name: str, folder: Path) -> Sect
         raise CokrigeError(f"{name} must be {_TABLE_OR_PATH.name}.")
     table = {"path": value} if isinstance(value, str) else value
     _check(table, keys, name)
+    optional = name in ("target", "fit", "options") or (name in ("mask", "output") and not table)
+    if "path" not in table and not optional:
+        raise CokrigeError(f'[{name}] needs a line path = "...".')
     return {
         key: _resolve(item, f"{name}.{key}", folder) if keys[key] is PATH else item
         for key, item in table.items()

@@ -15,6 +15,9 @@ SPHERICAL, CUBIC, EXPONENTIAL, GAUSSIAN, TABULATED = range(5)
 
 NO_ENTRY, NO_DATA = -1, -2
 
+ROUNDING = 64 * 2.0**-52
+"""Coordinates and distances are equal within this share of the coordinates' size."""
+
 REACH = 32
 """A search for the nearest nodes looks this many cells from the target along each axis."""
 

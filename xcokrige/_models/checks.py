@@ -53,12 +53,11 @@ def check_terms(structures: Any) -> Terms:
                 "A structure must be one of xcokrige's own, since a subclass is not compiled."
             )
         structure, sill = pair[0], check_matrix(pair[1], f"The sill of {pair[0]!r}")
-        for other, known in merged.items():
-            if known.shape != sill.shape:
-                raise CokrigeError(
-                    f"The sill of {structure!r} has the shape {sill.shape} but that of {other!r} "
-                    f"has {known.shape}; give every sill a row per variable."
-                )
+        if merged and sill.shape != (known := merged[pairs[0][0]]).shape:
+            raise CokrigeError(
+                f"The sill of {structure!r} has the shape {sill.shape} but that of {pairs[0][0]!r} "
+                f"has {known.shape}; give every sill a row per variable."
+            )
         merged[structure] = merged.get(structure, 0.0) + sill
     # An array over bytes can't be made writable again.
     return tuple((s, np.frombuffer(b.tobytes()).reshape(b.shape)) for s, b in merged.items())

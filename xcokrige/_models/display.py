@@ -6,8 +6,6 @@ import numpy as np
 
 from xcokrige._models.base import Terms
 
-_LABELS = 4  # The columns before the sills.
-
 
 def _join(values: float | tuple[float, ...]) -> str:
     return ", ".join(f"{value:.6g}" for value in np.atleast_1d(values))
@@ -33,13 +31,8 @@ def text(terms: Terms, variables: tuple[str, ...] | None) -> str:
     """Lay the table out in columns of text."""
     rows = _rows(terms, variables)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(
-            cell.ljust(widths[i]) if i < _LABELS else cell.rjust(widths[i])
-            for i, cell in enumerate(row)
-        )
-        for row in rows
-    ]
+    formats = [f"{'<' if i < 4 else '>'}{width}" for i, width in enumerate(widths)]  # 4 labels.
+    lines = ["  ".join(map(format, row, formats)) for row in rows]
     return "\n".join(["<xcokrige.Model>", *lines])
 
 

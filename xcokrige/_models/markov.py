@@ -1,6 +1,5 @@
 """Models of several variables that are built from models of one."""
 
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -11,27 +10,20 @@ from xcokrige._models.base import Structure, Terms
 from xcokrige._models.checks import check_matrix
 
 
-@dataclass(frozen=True)
-class Shape:
-    """The structures of a model that was given for one variable."""
-
-    terms: Terms
-
-
-def _shares(part: Any, role: str) -> tuple[list[tuple[Structure, float]], float]:
+def shares(part: Any, role: str) -> tuple[list[tuple[Structure, float]], float]:
     """Split a one-variable model into each structure's share of the sill, and that sill."""
-    if not isinstance(part, Shape):
+    if not isinstance(terms := getattr(part, "structures", None), tuple):
         raise CokrigeError(
             f"The {role} is {part!r}; give a model of one variable, "
             "such as xck.Model([(xck.Exponential(56), 1.0)])."
         )
-    count, total = len(part.terms[0][1]), sum(float(sill[0, 0]) for _, sill in part.terms)
+    count, total = len(terms[0][1]), sum(float(sill[0, 0]) for _, sill in terms)
     if count != 1 or total <= 0:
         raise CokrigeError(
             f"The {role} is a model of {count} variable(s) with a sill of {total:g}; "
             "give a model of one variable with a positive sill."
         )
-    return [(structure, float(sill[0, 0]) / total) for structure, sill in part.terms], total
+    return [(structure, float(sill[0, 0]) / total) for structure, sill in terms], total
 
 
 def _correlations(correlation: Any, count: int, lender: int) -> np.ndarray:
@@ -54,7 +46,7 @@ def _correlations(correlation: Any, count: int, lender: int) -> np.ndarray:
 def markov(parts: list[Any], lender: int, correlation: Any) -> Terms:
     """Give every cross-covariance the shape of variable `lender`, as does a bare variance."""
     roles = ["primary"] + ["secondary"] * (len(parts) - 1)
-    lent, _ = _shares(parts[lender], roles[lender])
+    lent, _ = shares(parts[lender], roles[lender])
     shapes, variances = [], []
     for part, role in zip(parts, roles, strict=True):
         single = getattr(part, "shape", None) == () and np.asarray(part).dtype.kind in "iuf"
@@ -63,7 +55,7 @@ def markov(parts: list[Any], lender: int, correlation: Any) -> Terms:
             if not 0 < variance < np.inf:
                 raise CokrigeError(f"The {role}'s variance is {variance}; it must be positive.")
         else:
-            shape, variance = _shares(part, role)
+            shape, variance = shares(part, role)
         shapes.append(shape)
         variances.append(variance)
     cross = _correlations(correlation, len(parts), lender) * np.sqrt(np.outer(variances, variances))
@@ -72,9 +64,3 @@ def markov(parts: list[Any], lender: int, correlation: Any) -> Terms:
     for shape, direct in zip(shapes, np.diag(variances), strict=True):
         terms += [(structure, share * np.diag(direct)) for structure, share in shape]
     return tuple(terms)
-
-
-def intrinsic(shape: Any, covariance: Any) -> Terms:
-    """Share a covariance matrix among the structures of one shape."""
-    matrix = check_matrix(covariance, "The covariance")
-    return tuple((structure, share * matrix) for structure, share in _shares(shape, "shape")[0])

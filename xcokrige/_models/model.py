@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from xcokrige._errors import CokrigeError
 from xcokrige._models import display, interchange, markov
 from xcokrige._models.base import Structure, Terms, is_isotropic, metric
-from xcokrige._models.checks import check_names, check_terms, fixed_ndim, names_on
+from xcokrige._models.checks import check_matrix, check_names, check_terms, fixed_ndim, names_on
 from xcokrige._models.validity import flaw
 
 
@@ -182,7 +182,7 @@ class Model:
         """
         several = isinstance(secondary, list | tuple) or np.ndim(secondary) == 1  # type: ignore[arg-type]
         given: list[Any] = [primary, *(secondary if several else [secondary])]  # type: ignore[misc]
-        terms = markov.markov([_terms(part) for part in given], 0, correlation)
+        terms = markov.markov(given, 0, correlation)
         return cls(terms, _shared_names(given) if variables is None else variables)
 
     @classmethod
@@ -206,7 +206,7 @@ class Model:
         array([[4. , 1.4],
                [1.4, 1. ]])
         """
-        terms = markov.markov([_terms(primary), _terms(secondary)], 1, correlation)
+        terms = markov.markov([primary, secondary], 1, correlation)
         return cls(terms, _shared_names([primary, secondary]) if variables is None else variables)
 
     @classmethod
@@ -231,7 +231,9 @@ class Model:
         array([[1. , 0.5],
                [0.5, 2. ]])
         """
-        return cls(markov.intrinsic(_terms(shape), covariance), names_on([covariance], variables))
+        matrix = check_matrix(covariance, "The covariance")
+        terms = [(s, share * matrix) for s, share in markov.shares(shape, "shape")[0]]
+        return cls(terms, names_on([covariance], variables))
 
     def to_json(self) -> str:
         """Write the model as JSON, from which `from_json` restores it exactly.
@@ -301,10 +303,6 @@ def noting_transform(model: Model, transform: dict[str, Any]) -> Model:
 def noted_transform(model: Model) -> dict[str, Any]:
     """Name the transform of each variable when the model was fitted; None if it had none."""
     return dict(model._transform)
-
-
-def _terms(part: Any) -> Any:
-    return markov.Shape(part.structures) if isinstance(part, Model) else part
 
 
 def _shared_names(parts: list[Any]) -> list[str] | None:

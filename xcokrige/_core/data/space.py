@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xcokrige._kernels.arguments import ROUNDING
 from xcokrige._models.base import EARTH_RADIUS
-
-ROUNDING = 64 * float(np.finfo(np.float64).eps)
-"""Coordinates and distances are equal within this share of the coordinates' size."""
 
 
 @dataclass(frozen=True)

@@ -141,8 +141,7 @@ def _lower_store(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return context.get_dummy_value()
 
 
-def _intrinsic(function: Any) -> Any:
-    return intrinsic(function)
+_intrinsic: Any = intrinsic  # Its callers leave out the first argument, which its stubs forbid.
 
 
 @_intrinsic

@@ -1,19 +1,18 @@
 """The constraints on the weights: Fᵀλ = f₀, with one column of F per drift term."""
 
-from xcokrige._kernels.arguments import PackedTile
+from xcokrige._kernels.arguments import ROUNDING, PackedTile
 from xcokrige._kernels.simd.jit import inline, step
 from xcokrige._kernels.simd.lanes import LANES, load, splat, sqrt, store, where
 from xcokrige._kernels.solve.pool import eliminate
 from xcokrige._kernels.solve.rows import forward_substitute
 
 _DEPENDENT = 1e-14  # A term with this little of its squared norm left repeats earlier ones.
-_ROUNDING = 64 * 2.0**-52
 
 
 @inline
 def _measured(value: float, origin: float) -> float:
     """A feature from its origin. Rounding must not pass for a spread that supports a trend."""
-    return value - origin if abs(value - origin) > _ROUNDING * abs(origin) else 0.0
+    return value - origin if abs(value - origin) > ROUNDING * abs(origin) else 0.0
 
 
 @step

@@ -44,14 +44,34 @@ def _pooling_pays(core: int, pool: int, fringe: int, private: int) -> bool:
     return pooled <= apart
 
 
-@step
-def _clear_rows(tile: PackedTile, first: int, end: int, entry: int, member: int) -> None:
-    """Point unfilled lanes at some real datum, so that what is computed for them is finite."""
-    system = tile.system
-    for row in range(first, end):
-        system.filled[row] = 0
-        for lane in range(LANES):
-            system.entry[row, lane], system.member[row, lane] = entry, member
+@inline
+def _deal(tile: PackedTile, lanes: int, size: int, pooling: bool, write: bool) -> int:
+    """Deal the data outside the core to their lanes' next rows, and give the pool's new size.
+
+    The tally holds those rows. Unless told to `write`, this only counts.
+    """
+    data, system, mask, chosen = tile.data, tile.system, tile.choice.mask, tile.choice.chosen
+    tally, entries, members, filled = system.tally, system.entry, system.member, system.filled
+    common, stored = data.common, data.stored
+    for i in range(tile.choice.counters[CHOSEN]):
+        entry = chosen[i]
+        users = mask[entry] & lanes
+        if users == 0 or (entry < common if common else users == lanes):
+            continue
+        kind, member = data.variable[entry], size
+        if pooling and entry < stored:
+            kind, size = len(tally) - 1, size + 1
+            if write:
+                system.pool[member] = entry
+        while users:
+            lane = first_lane(users)
+            users ^= 1 << lane
+            row = tally[kind, lane]
+            tally[kind, lane] = row + 1
+            if write:
+                entries[row, lane], members[row, lane] = entry, member
+                filled[row] |= 1 << lane
+    return size
 
 
 @step
@@ -61,14 +81,12 @@ def arrange(tile: PackedTile, lanes: int) -> tuple[int, int, int, int]:
     Returns the sizes of the core, the pool, the fringe rows and all the lanes' own rows. If the
     last exceeds the room for them, nothing is laid out; a single lane always fits.
     """
-    data, choice, system = tile.data, tile.choice, tile.system
+    choice, system, common = tile.choice, tile.system, tile.data.common
     pool, mask, tally, chosen = system.pool, choice.mask, system.tally, choice.chosen
-    entries, members, filled = system.entry, system.member, system.filled
-    variables, n = len(tally) - 1, choice.counters[CHOSEN]
-    common, stored = data.common, data.stored
+    variables = len(tally) - 1
 
     core = common
-    for i in range(0 if common else n):
+    for i in range(0 if common else choice.counters[CHOSEN]):
         if mask[chosen[i]] & lanes == lanes:
             pool[core] = chosen[i]
             core += 1
@@ -79,18 +97,7 @@ def arrange(tile: PackedTile, lanes: int) -> tuple[int, int, int, int]:
         for variable in range(variables + 1):
             for lane in range(LANES):
                 tally[variable, lane] = 0
-        size = core
-        for i in range(n):
-            entry = chosen[i]
-            users = mask[entry] & lanes
-            if users == 0 or (entry < common if common else users == lanes):
-                continue
-            kind = variables if pooling and entry < stored else data.variable[entry]
-            size += kind == variables
-            while users:
-                lane = first_lane(users)
-                users ^= 1 << lane
-                tally[kind, lane] += 1
+        size = _deal(tile, lanes, core, pooling, False)
         rows = 0
         for kind in range(variables + 1):
             fringe = 0
@@ -101,34 +108,18 @@ def arrange(tile: PackedTile, lanes: int) -> tuple[int, int, int, int]:
         if size == core or (size <= len(pool) and _pooling_pays(core, size, fringe, rows - fringe)):
             break
         pooling = False
-    if rows > len(filled):
+    if rows > len(system.filled):
         return core, size, fringe, rows
 
     start = 0
     for turn in range(variables + 1):
         kind = turn - 1 if turn else variables
         end = start + system.heights[kind]
-        _clear_rows(tile, start, end, chosen[0], size - 1)
         for row in range(start, end):
-            system.variable[row] = kind
+            system.variable[row], system.filled[row] = kind, 0
+            for lane in range(LANES):  # Unfilled lanes get a real datum, to stay finite.
+                system.entry[row, lane], system.member[row, lane] = chosen[0], size - 1
         for lane in range(LANES):
             tally[kind, lane] = start
         start = end
-    size = core
-    for i in range(n):
-        entry = chosen[i]
-        users = mask[entry] & lanes
-        if users == 0 or (entry < common if common else users == lanes):
-            continue
-        kind, member = data.variable[entry], size
-        if pooling and entry < stored:
-            kind, pool[size] = variables, entry
-            size += 1
-        while users:
-            lane = first_lane(users)
-            users ^= 1 << lane
-            row = tally[kind, lane]
-            tally[kind, lane] = row + 1
-            entries[row, lane], members[row, lane] = entry, member
-            filled[row] |= 1 << lane
-    return core, size, fringe, rows
+    return core, _deal(tile, lanes, core, pooling, True), fringe, rows
