@@ -98,8 +98,7 @@ def cokrige(
 
     Examples
     --------
-    >>> import xarray as xr
-    >>> import xcokrige as xck
+    >>> import xarray as xr, xcokrige as xck
     >>> places = {"x": ("sample", [5.0, 35.0]), "y": ("sample", [5.0, 5.0])}
     >>> zinc = xr.DataArray([100.0, 400.0], dims="sample", coords=places, name="zinc")
     >>> model = xck.Model([(xck.Exponential(60), 1.0)])

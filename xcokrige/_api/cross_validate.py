@@ -63,8 +63,7 @@ def cross_validate(
 
     Examples
     --------
-    >>> import xarray as xr
-    >>> import xcokrige as xck
+    >>> import xarray as xr, xcokrige as xck
     >>> places = {"x": ("sample", [0.0, 10.0, 20.0]), "y": ("sample", [0.0, 0.0, 0.0])}
     >>> zinc = xr.DataArray([100.0, 220.0, 400.0], dims="sample", coords=places, name="zinc")
     >>> model = xck.Model([(xck.Exponential(60), 30_000.0)])

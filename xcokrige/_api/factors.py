@@ -74,8 +74,7 @@ def factors(
 
     Examples
     --------
-    >>> import xarray as xr
-    >>> import xcokrige as xck
+    >>> import xarray as xr, xcokrige as xck
     >>> places = {"x": ("sample", [5.0, 35.0]), "y": ("sample", [5.0, 5.0])}
     >>> soil = xr.Dataset({"zinc": ("sample", [1.0, 4.0]), "lead": ("sample", [2.0, 3.0])}, places)
     >>> model = xck.Model([(xck.Exponential(60), [[1, 0.5], [0.5, 1]])])

@@ -74,8 +74,7 @@ def simulate(
 
     Examples
     --------
-    >>> import xarray as xr
-    >>> import xcokrige as xck
+    >>> import xarray as xr, xcokrige as xck
     >>> places = {"x": ("sample", [5.0, 35.0]), "y": ("sample", [5.0, 5.0])}
     >>> zinc = xr.DataArray([1.0, 4.0], dims="sample", coords=places, name="zinc")
     >>> model, cells = xck.Model([(xck.Exponential(60), 1.0)]), xck.grid((0, 0, 40, 10), 10)

@@ -46,12 +46,6 @@ class Frame:
     chunks: tuple[tuple[int, ...], ...] | None
     places: Places
 
-    @property
-    def crs_attrs(self) -> dict[str, str]:
-        """The attributes that tie a variable to the CRS among `coords`."""
-        # In the encoding instead, the CRS would come back from a file as a data variable.
-        return {"grid_mapping": GRID_MAPPING} if self.crs else {}
-
     def label(
         self,
         array: Any,
@@ -60,9 +54,9 @@ class Frame:
         attrs: Mapping[str, Any] | None = None,
     ) -> xr.DataArray:
         """Label an array (*leading_dims, *dims), and turn it to the target's own order."""
-        variable = xr.Variable(
-            (*leading_dims, *self.dims), array, {**(attrs or {}), **self.crs_attrs}
-        )
+        # In the encoding instead, the CRS would come back from a file as a data variable.
+        attrs = {**(attrs or {}), **({"grid_mapping": GRID_MAPPING} if self.crs else {})}
+        variable = xr.Variable((*leading_dims, *self.dims), array, attrs)
         if self.order != self.dims:
             variable = variable.transpose(*leading_dims, *self.order)
         return with_coords(variable, leading_coords, self.coords)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from xcokrige._core.data.space import EARTH_RADIUS, ROUNDING, Space
+from xcokrige._core.data.space import ROUNDING
 from xcokrige._core.data.variables import Data, Points
 from xcokrige._errors import CokrigeError, warn
 
@@ -91,11 +91,6 @@ def coordinate_tolerance(data: Data) -> float:
         else:
             size = max(size, *(np.abs(axis[[0, -1]]).max() for axis in variable.lattice.axes))
     return ROUNDING * float(size)
-
-
-def as_distance(tolerance: float, space: Space) -> float:
-    """Turn a tolerance of coordinates into one of distances."""
-    return tolerance * np.radians(EARTH_RADIUS) if space.spherical else tolerance
 
 
 def rank_places(coords: np.ndarray, tolerance: float) -> np.ndarray:

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcokrige._core.data.lattice import Lattice
-from xcokrige._core.data.sites import as_distance
-from xcokrige._core.data.space import Space
+from xcokrige._core.data.space import EARTH_RADIUS, Space
 from xcokrige._core.job.neighborhood import Neighborhood
 from xcokrige._core.job.steps import Step
 from xcokrige._kernels.arguments import REACH
@@ -113,7 +112,7 @@ class Job:
     @property
     def distance_tolerance(self) -> float:
         """Places this near are one place."""
-        return as_distance(self.tolerance, self.space)
+        return self.tolerance * (np.radians(EARTH_RADIUS) if self.space.spherical else 1)
 
     def reach(self, source: int) -> int:
         """How many cells from a target's own the search may look in a raster."""

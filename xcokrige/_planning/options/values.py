@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from xcokrige._core.job.neighborhood import check_search
-from xcokrige._errors import CokrigeError, as_floats, check_choice
+from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._inputs.inputs import Inputs
-from xcokrige._models import Model, prepare
+from xcokrige._models import Model, base, prepare
 from xcokrige._search import Search, as_search
 
 
@@ -19,11 +19,10 @@ def read_numbers(
     """Read one or several numbers, strictly between two bounds."""
     if given is None:
         return ()
-    numbers = as_floats(given)
-    inside = numbers.ndim == 1 and len(numbers) and ((numbers > low) & (numbers < high)).all()
-    if not inside or np.asarray(given).dtype.kind not in "iuf":
+    numbers = base.read_numbers(given)
+    if not numbers or not all(low < number < high for number in numbers):
         raise CokrigeError(f"{name}={given!r} must be {form}.")
-    return tuple(numbers.tolist())
+    return numbers
 
 
 def read_labels(
