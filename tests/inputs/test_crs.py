@@ -63,7 +63,7 @@ def test_nothing_needs_pyproj_without_a_crs(monkeypatch):
     gauges = points(size=5, names=LONLAT)
     inputs = read_inputs(gauges, raster(step=1, names=LONLAT), target=xck.grid(gauges, 1))
     assert inputs.data.space.spherical
-    assert read_inputs(points(origin=DUTCH), dutch).frame.crs_attrs
+    assert read_inputs(points(origin=DUTCH), dutch).frame.crs
     with pytest.raises(CokrigeError, match=r"xcokrige\[crs\]"):
         read_inputs(gauges, dutch)
 

@@ -14,18 +14,12 @@ from xcokrige._core.simulation.sequential import MOST_PLACES, sequential_field
 from xcokrige._core.solver.packing.targets import positions_of
 from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._graph.fields import lazy_field
-from xcokrige._inputs.frame import Frame, read_frame
+from xcokrige._inputs.frame import read_frame
 from xcokrige._models import Model, prepare
 from xcokrige._planning.identity import identify_options
 from xcokrige._planning.options.draws import MODES
 from xcokrige._planning.options.options import parse
-from xcokrige._planning.tiling import (
-    TILE_VALUES,
-    check_limits,
-    chunk_sizes,
-    chunks_by_dimension,
-    near_cube,
-)
+from xcokrige._planning.tiling import field_tiling
 from xcokrige._version import __version__
 
 
@@ -93,7 +87,9 @@ def random_field(
         attrs["modes"] = modes
         identity = identify_options(replace(options, model=model), frame, spherical=space.spherical)
         evaluate = partial(spectral_field, prepared, space, modes, seed, dtype)
-        values = lazy_field(evaluate, frame.target, _tiles(frame, chunks, count), dtype, identity)
+        values = lazy_field(
+            evaluate, frame.target, field_tiling(frame, chunks, count), dtype, identity
+        )
     else:
         _check_sequential(math.prod(shape), chunks, modes)
         positions = positions_of(frame.target, space)
@@ -115,12 +111,3 @@ def _check_sequential(places: int, chunks: Any, modes: int) -> None:
             f"The target has {places:,} places, and algorithm='sequential' takes at most "
             f"{MOST_PLACES:,}; use algorithm='spectral', which is lazy."
         )
-
-
-def _tiles(frame: Frame, chunks: Any, count: int) -> tuple[tuple[int, ...], ...]:
-    given, shape = chunks_by_dimension(chunks, frame.order), frame.target.shape
-    cells = TILE_VALUES / count / (16 if len(shape) == 1 else 1)  # Points cost that much more.
-    spatial = zip(frame.dims, shape, near_cube(shape, cells), strict=True)
-    tiles = ((count,), *(chunk_sizes(dim, n, given.get(dim), side) for dim, n, side in spatial))
-    check_limits(math.prod(map(len, tiles)), math.prod(map(max, tiles)))
-    return tiles

@@ -23,16 +23,8 @@ from xcokrige._core.solver.solving import LARGE
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.inputs import TileInputs
 from xcokrige._graph.layer import JobLayer
-from xcokrige._graph.reading import Key, as_lazy
-from xcokrige._graph.tasks import (
-    Shared,
-    blank_tile,
-    interleave,
-    layered,
-    pick,
-    run_factor,
-    run_tile,
-)
+from xcokrige._graph.reading import Key, as_lazy, layered
+from xcokrige._graph.tasks import Shared, blank_tile, interleave, pick, run_factor, run_tile
 
 Chunks = tuple[tuple[int, ...], ...]
 

@@ -16,8 +16,8 @@ from xcokrige._core.job.job import Job
 from xcokrige._core.job.limits import MAX_TILE_VALUES
 from xcokrige._core.solver.tile import Tile
 from xcokrige._errors import CokrigeError
-from xcokrige._graph.reading import ChunkedRaster, Key, Span, compute, cut, group_by
-from xcokrige._graph.tasks import assemble, layered
+from xcokrige._graph.reading import ChunkedRaster, Key, Span, compute, cut, group_by, layered
+from xcokrige._graph.tasks import assemble
 
 _BUCKET = 2048
 

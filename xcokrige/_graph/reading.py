@@ -2,7 +2,7 @@
 
 import itertools
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -112,6 +112,11 @@ class ChunkedRaster:
             block, selections, origin, shares = zip(*parts, strict=True)
             chunk = TaskRef((self.array.name, *block))
             yield float(np.prod(shares)), (chunk, self.source, origin, *selections)
+
+
+def layered(rasters: Mapping[int, Raster]) -> tuple[int, ...]:
+    """Name the sources that differ by slice."""
+    return tuple(source for source, raster in rasters.items() if raster.values.shape[0] > 1)
 
 
 def group_by(labels: np.ndarray) -> dict[int, np.ndarray]:

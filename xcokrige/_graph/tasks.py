@@ -1,13 +1,13 @@
 """What a tile's task does on its worker: assemble its inputs into a tile, and work on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xcokrige._core.data.sites import Sites, join_sites
-from xcokrige._core.data.variables import GridTarget, PointTarget, Raster, Target
+from xcokrige._core.data.variables import GridTarget, PointTarget, Target
 from xcokrige._core.data.windows import Window, window_indices
 from xcokrige._core.job.job import Job
 from xcokrige._core.solver import buffers
@@ -81,11 +81,6 @@ def _gathered(
         ]
     check_finite(values, name)
     return cells, values
-
-
-def layered(rasters: Mapping[int, Raster]) -> tuple[int, ...]:
-    """Name the sources that differ by slice."""
-    return tuple(source for source, raster in rasters.items() if raster.values.shape[0] > 1)
 
 
 def assemble(

@@ -158,3 +158,13 @@ def tiling(
     largest = max(map(math.prod, leads)) * math.prod(map(max, result))
     check_limits(math.prod(map(len, result)), largest)
     return result
+
+
+def field_tiling(frame: Frame, chunks: Any, count: int) -> Chunks:
+    """Cut an unconditional field of `count` variables into tiles."""
+    given, shape = chunks_by_dimension(chunks, frame.order), frame.target.shape
+    cells = TILE_VALUES / count / (16 if len(shape) == 1 else 1)  # Points cost that much more.
+    spatial = zip(frame.dims, shape, near_cube(shape, cells), strict=True)
+    tiles = ((count,), *(chunk_sizes(dim, n, given.get(dim), side) for dim, n, side in spatial))
+    check_limits(math.prod(map(len, tiles)), math.prod(map(max, tiles)))
+    return tiles
