@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 import xcokrige as xck
 from tests import cases
 from xcokrige._core.analysis import designs
-from xcokrige._core.analysis.power_law import Line, power_law
+from xcokrige._core.analysis.power_law import Line
 
 MODEL = xck.Model([(xck.Spherical(40), [[1, 0.7], [0.7, 1]])], ("zinc", "dem"))
 
@@ -36,7 +36,7 @@ DEVIATION = [
 
 
 def test_the_papers_law_and_line_follow_from_its_table():
-    law = power_law(np.array(DENSITY), np.array(ERROR))
+    law = Line.through(np.log(DENSITY), np.log(ERROR))
     assert np.exp(law.intercept) == pytest.approx(1.2366, abs=0.005)
     assert law.slope == pytest.approx(-0.224, abs=0.005)
     line = Line.through(np.array(DEVIATION), np.array(ERROR))

@@ -91,23 +91,19 @@ def random_field(
             evaluate, frame.target, field_tiling(frame, chunks, count), dtype, identity
         )
     else:
-        _check_sequential(math.prod(shape), chunks, modes)
+        if chunks is not None or modes != MODES:
+            raise CokrigeError(
+                "algorithm='sequential' has neither chunks nor modes; leave them out, or use "
+                "algorithm='spectral'."
+            )
+        if math.prod(shape) > MOST_PLACES:
+            raise CokrigeError(
+                f"The target has {math.prod(shape):,} places, and algorithm='sequential' takes at "
+                f"most {MOST_PLACES:,}; use algorithm='spectral', which is lazy."
+            )
         positions = positions_of(frame.target, space)
         values = sequential_field(prepared, space.model_ndim, positions, seed)
         values = values.reshape(count, *shape).astype(dtype, copy=False)
     labels = np.array(names, object) if model.variables else np.arange(count)
     attrs["xcokrige_version"] = __version__
     return frame.label(values, ("variable",), {"variable": labels}, attrs).rename("field")
-
-
-def _check_sequential(places: int, chunks: Any, modes: int) -> None:
-    if chunks is not None or modes != MODES:
-        raise CokrigeError(
-            "algorithm='sequential' has neither chunks nor modes; leave them out, or use "
-            "algorithm='spectral'."
-        )
-    if places > MOST_PLACES:
-        raise CokrigeError(
-            f"The target has {places:,} places, and algorithm='sequential' takes at most "
-            f"{MOST_PLACES:,}; use algorithm='spectral', which is lazy."
-        )

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xcokrige._core.analysis.designs import DESIGNS, flattened
-from xcokrige._core.analysis.power_law import Line, power_law
+from xcokrige._core.analysis.power_law import Line
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Variables
@@ -175,7 +175,7 @@ def _with_laws(study: xr.Dataset, wanted: tuple[float, ...]) -> xr.Dataset:
     """Fit each design's means by size: repeats say nothing of how well a power law fits."""
     counts, sides = study.samples.values, np.array([-1.0, 1.0])
     means = (study[["error", "deviation"]] ** 2).mean("repeat") ** 0.5
-    laws = [power_law(counts, errors) for errors in means.error.values]
+    laws = [Line.through(np.log(counts), np.log(errors)) for errors in means.error.values]
     lines = list(map(Line.through, means.deviation.values, means.error.values))
     logs, interval = np.log(counts)[:, None], ("design", "bound")
     found = {

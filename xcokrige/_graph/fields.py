@@ -38,15 +38,12 @@ def lazy_field(
 ) -> da.Array:
     """Tile a function that gives (variables, *shape). `chunks` start with the variables' one."""
     token = tokenize(dict(identity), vars(target), chunks)
-    name, shared, gridded = (
-        f"random-field-{token}",
-        f"field-{token}",
-        isinstance(target, GridTarget),
-    )
-    tasks: dict[object, object] = {shared: DataNode(shared, (evaluate, gridded and target))}
+    name, shared = f"random-field-{token}", f"field-{token}"
+    grid = target if isinstance(target, GridTarget) else None
+    tasks: dict[object, object] = {shared: DataNode(shared, (evaluate, grid))}
     blocks = itertools.product(*(range(len(sizes)) for sizes in chunks))
     for block, window in zip(blocks, da.core.slices_from_chunks(chunks), strict=True):
-        part = window[1:] if gridded else target.part(window[1:])
+        part = window[1:] if grid else target.part(window[1:])
         tasks[name, *block] = Task((name, *block), _tile, TaskRef(shared), part)
     layer = JobLayer(tasks, identity, {}, FieldSpec(evaluate, target, chunks))
     graph = HighLevelGraph.from_collections(name, layer)

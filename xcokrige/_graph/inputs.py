@@ -32,7 +32,8 @@ class _Source:
         self.cells = raster.lattice.locate(sites.coords)
         inside, safe = self.cells >= 0, np.maximum(self.cells, 0)
         self.chunk = np.where(inside, self.chunked.chunks_of(safe), -1)
-        self.members = group_by(self.chunk) if job.gathers(source) else {}
+        at_sites = source in job.drifts or job.neighborhood.takes_at_sites(source)
+        self.members = group_by(self.chunk) if at_sites else {}
         self.index = np.array(raster.lattice.unravel(safe))
         primary = inside & sites.used(job.primaries)
         own = [self.index[:, bucket[primary[bucket]]] for bucket in buckets]

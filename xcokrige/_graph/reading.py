@@ -126,15 +126,13 @@ def group_by(labels: np.ndarray) -> dict[int, np.ndarray]:
     return dict(zip(names.tolist(), np.split(order, starts[1:]), strict=False))
 
 
-def _same(value: Any) -> Any:
-    return value
-
-
 def compute(wanted: list[Any], tasks: dict[Any, Any], arrays: list[Any]) -> list[Any]:
     """Evaluate tasks or references now, on the active scheduler, with only the chunks they need."""
     name = f"read-{uuid.uuid4().hex}"
     keys = [(name, number) for number in range(len(wanted))]
-    own = {key: Task(key, _same, task) for key, task in zip(keys, wanted, strict=True)}
+    own = {
+        key: Task(key, lambda value: value, task) for key, task in zip(keys, wanted, strict=True)
+    }
     graph = HighLevelGraph.from_collections(name, tasks | own, arrays).cull(set(keys))
     return list(get_scheduler(cls=da.Array)(dict(graph), keys))
 

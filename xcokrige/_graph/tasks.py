@@ -1,5 +1,6 @@
 """What a tile's task does on its worker: assemble its inputs into a tile, and work on it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -40,9 +41,7 @@ class Shared:
 
     def slices(self, window: tuple[slice, ...]) -> np.ndarray:
         """Number the slices under a window, in the window's shape."""
-        return np.asarray(
-            np.arange(np.prod(self.slice_shape, dtype=int)).reshape(self.slice_shape)[window]
-        )
+        return np.asarray(np.arange(math.prod(self.slice_shape)).reshape(self.slice_shape)[window])
 
     def tile(self, target: Target, slices: np.ndarray, inputs: Sequence[Any]) -> Tile:
         """Assemble a task's inputs, which may hold no site at all."""
@@ -62,10 +61,8 @@ def _window(job: Job, source: int, target: Target, rows: int, pieces: list[Piece
     values = buffers.full((rows, *(len(index) for index in indices[::-1])), np.nan)
     for piece in pieces:
         check_finite(piece.values, job.names[source])
-        where = tuple(
-            slice(a, a + n) for a, n in zip(piece.origin, piece.values.shape, strict=True)
-        )
-        values[where] = piece.values
+        ends = np.add(piece.origin, piece.values.shape)
+        values[tuple(map(slice, piece.origin, ends))] = piece.values
     return Window(lattice, indices, values.reshape(rows, values[0].size))
 
 
@@ -134,9 +131,7 @@ def run_factor(
 
 def interleave(order: np.ndarray, *parts: Arrays) -> Arrays:
     """Join the outputs of parts of a list of points, and put them back in the list's order."""
-    return {
-        name: np.concatenate([part[name] for part in parts], -1)[..., order] for name in parts[0]
-    }
+    return {key: np.concatenate([part[key] for part in parts], -1)[..., order] for key in parts[0]}
 
 
 def pick(outputs: Arrays, name: str, leading: tuple[Any, ...]) -> np.ndarray:

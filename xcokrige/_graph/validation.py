@@ -2,7 +2,7 @@
 
 import itertools
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import dask
@@ -18,7 +18,6 @@ from xcokrige._core.validation import closed_form
 from xcokrige._core.validation.leaving import LeaveOut
 from xcokrige._graph.build import GraphSpec, Tiles
 from xcokrige._graph.inputs import read_tile
-from xcokrige._graph.reading import group_by
 from xcokrige._kernels.arguments import MASKED
 
 _TARGETS, _SLICES = 8192, 128  # In one tile.
@@ -57,7 +56,9 @@ class Validation:
             )
             self._compute([self._tiles(self.sites, chosen, work, _SMALL_FOLD)], out)
         else:
-            self._compute(self._fold_by_fold(fold), out)
+            folds = (fold == number for number in np.flatnonzero(sizes))
+            rest = ((self.sites.without(own, self.held), np.flatnonzero(own)) for own in folds)
+            self._compute((self._tiles(*pair, _SCORED) for pair in rest), out)
         return {name: values[0] for name, values in out.items()}
 
     def _one_by_one(self, out: Arrays) -> None:
@@ -73,11 +74,6 @@ class Validation:
         rest = np.flatnonzero((measured & (out["status"][0] == MASKED)).any(axis=0))
         if len(rest):
             self._compute([self._tiles(sites, rest, LeaveOut(held=self.held))], out)
-
-    def _fold_by_fold(self, fold: np.ndarray) -> Iterator[_Chosen]:
-        for number, members in group_by(fold).items():
-            if number >= 0:
-                yield self._tiles(self.sites.without(fold == number, self.held), members, _SCORED)
 
     def _tiles(self, sites: Sites, chosen: np.ndarray, work: Work, most: float = np.inf) -> _Chosen:
         """Build the graph for some sites, in compact tiles; give also the order they come in."""

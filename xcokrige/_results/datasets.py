@@ -32,10 +32,8 @@ def to_dataset(plan: Plan, tiles: Tiles) -> xr.Dataset:
     """Label a graph's outputs. Where `variable` is what is estimated, `source` is from what."""
     inputs, outputs, several = plan.inputs, plan.job.outputs, plan.inputs.multivariate
     estimated = [*inputs.data.names[: inputs.data.primaries], *(plan.options.combinations or ())]
-    sources: dict[Hashable, Sequence[Any]] = {
-        "source" if several else "variable": inputs.data.names
-    }
-    own: dict[str, dict[Hashable, Sequence[Any]]] = {
+    sources = {"source" if several else "variable": inputs.data.names}
+    own: dict[str, dict[Any, Any]] = {
         "quantiles": {"quantile": outputs.quantiles},
         "exceedance": {"threshold": outputs.thresholds},
         "weight_sum": sources,
@@ -44,9 +42,7 @@ def to_dataset(plan: Plan, tiles: Tiles) -> xr.Dataset:
     attrs, maps = describe(inputs), {}
     for name in tiles.layout:
         per_estimate = name not in ("n_neighbors", "nearest_distance")
-        leading: dict[Hashable, Sequence[Any]] = (
-            {"variable": estimated} if per_estimate and several else {}
-        )
+        leading = {"variable": estimated} if per_estimate and several else {}
         array = tiles.array(name, (0,) if per_estimate and not several else ())
-        maps[name] = label(inputs, array, {**leading, **own.get(name, {})}, attrs[name])
+        maps[name] = label(inputs, array, leading | own.get(name, {}), attrs[name])
     return xr.Dataset(maps, attrs=chosen(plan))

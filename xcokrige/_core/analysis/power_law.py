@@ -66,8 +66,3 @@ class Line:
         half = math.sqrt((self.slope_margin * rise) ** 2 + firm * self._scale**2 / self.count)
         middle = self.centre + self.slope * rise / firm
         return best, middle - half / firm, middle + half / firm
-
-
-def power_law(sizes: np.ndarray, errors: np.ndarray) -> Line:
-    """Fit the law: its exponent is the line's slope, and its coefficient exp(intercept)."""
-    return Line.through(np.log(sizes), np.log(errors))

@@ -119,7 +119,3 @@ class Job:
         if self.neighborhood.all_nodes and source not in self.drifts:
             return max(self.lattices[source].shape) + (1 << 21)
         return REACH if source in self.neighborhood.nearest_nodes else 0
-
-    def gathers(self, source: int) -> bool:
-        """Whether a raster's values at the samples are needed."""
-        return source in self.drifts or self.neighborhood.takes_at_sites(source)

@@ -16,6 +16,7 @@ from xcokrige._planning.tiling import check_tiles, read_chunks
 from xcokrige._search import Search
 
 METHODS = ("simple", "ordinary", "standardized")
+_WAYS = ("mean", "error")
 DEGREES = {"linear": 1, "quadratic": 2}
 
 
@@ -53,19 +54,11 @@ class Options:
     drift: str | None = _option(None, _read_polynomial)
     transform: Mapping[str, str] | None = _option(None, values.read_transform)
     error_variance: np.ndarray | None = _option(None, samples.read_error_variance, in_data=True)
-    duplicates: str = _option(
-        "mean", _alone(check_choice, "duplicates", ("mean", "error")), in_data=True
-    )
-    quantiles: tuple[float, ...] = _option(
-        (), _alone(values.read_labels, "quantiles", "numbers between 0 and 1", 0, 1)
-    )
-    thresholds: tuple[float, ...] = _option(
-        (), _alone(values.read_labels, "thresholds", "finite numbers")
-    )
+    duplicates: str = _option("mean", _alone(check_choice, "duplicates", _WAYS), in_data=True)
+    quantiles: tuple[float, ...] = _option((), _alone(values.read_labels, "quantiles", 0, 1))
+    thresholds: tuple[float, ...] = _option((), _alone(values.read_labels, "thresholds"))
     block: bool | tuple[float, ...] = _option(False, values.read_block)
-    combinations: Mapping[str, np.ndarray] | None = _option(
-        None, values.read_combinations, in_data=True
-    )
+    combinations: Mapping[str, Any] | None = _option(None, values.read_combinations, in_data=True)
     diagnostics: bool = _option(False, _alone(values.read_flag, "diagnostics"))
     dtype: str = _option("float64", _alone(values.read_dtype, "dtype"))
     mask: Any = _option(None, lambda given, inputs: inputs.target.mask(given), in_data=True)

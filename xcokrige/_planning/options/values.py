@@ -25,11 +25,10 @@ def read_numbers(
     return numbers
 
 
-def read_labels(
-    name: str, given: Any, form: str, low: float = -np.inf, high: float = np.inf
-) -> tuple[float, ...]:
+def read_labels(name: str, given: Any, *bounds: float) -> tuple[float, ...]:
     """Read numbers that will label a dimension, and so must differ."""
-    numbers = read_numbers(name, given, form, low, high)
+    form = "numbers between {} and {}".format(*bounds) if bounds else "finite numbers"
+    numbers = read_numbers(name, given, form, *bounds)
     if len(set(numbers)) < len(numbers):
         raise CokrigeError(f"{name}={given!r} has a number twice; give each once.")
     return numbers

@@ -49,11 +49,8 @@ class Prepared:
         variables[variable] = replace(variables[variable], values=values)
         steps[variable] += (step,)
         on_sites = tuple(v.values if isinstance(v, Points) else None for v in variables)
-        data, sites = (
-            replace(self.data, variables=tuple(variables)),
-            replace(self.sites, values=on_sites),
-        )
-        return replace(self, data=data, sites=sites, steps=tuple(steps))
+        data = replace(self.data, variables=tuple(variables))
+        return replace(self, steps=tuple(steps)).on(replace(self.sites, values=on_sites), data)
 
 
 def merge(inputs: Inputs, options: Options) -> Prepared:

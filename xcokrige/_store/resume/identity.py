@@ -4,7 +4,6 @@ import json
 import re
 import uuid
 from collections.abc import Callable, Mapping
-from itertools import accumulate
 from typing import Any
 
 import dask.array as da
@@ -107,22 +106,16 @@ def _raster(raster: Raster, whole: bool, tiling: Tiling, waves: Waves, evaluate:
     """Hash a raster's coordinates, and all values or those in the chunks that the maps need."""
     values = raster.values
     if values.name in tiling.graph.layers and not whole:
-        edges = [list(accumulate(sizes, initial=0)) for sizes in values.chunks]
-        name = f"fingerprint-{uuid.uuid4().hex}"
-        tasks = [
-            Task((name, *key[1:]), checksum, TaskRef(key), _origin(edges, key[1:]))
-            for key in waves.order
-            if isinstance(key, tuple) and key[0] == values.name
-        ]
+        starts, name = [np.cumsum((0, *sizes)) for sizes in values.chunks], uuid.uuid4().hex
+        tasks = []
+        for key in (k for k in waves.order if isinstance(k, tuple) and k[0] == values.name):
+            origin = tuple(int(along[i]) for along, i in zip(starts, key[1:], strict=True))
+            tasks.append(Task((f"fingerprint-{name}", *key[1:]), checksum, TaskRef(key), origin))
         total = sum(evaluate(tasks))
     else:  # It came from memory, or the graph does not show which chunks the job uses.
         sums = da.map_blocks(_block_checksum, values, chunks=(1,) * values.ndim, dtype=np.uint64)
         total = int(sums.sum().compute(scheduler="synchronous" if whole else None))
     return digest((raster.lattice.axes, tuple(map(int, values.shape)), total % 2**64))
-
-
-def _origin(edges: list[list[int]], index: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(starts[i] for starts, i in zip(edges, index, strict=True))
 
 
 def _block_checksum(block: np.ndarray, block_info: Any = None) -> np.ndarray:
