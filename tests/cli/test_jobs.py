@@ -11,7 +11,7 @@ import xarray as xr
 import xcokrige as xck
 from tests.cli.conftest import JOB, edit
 from tests.store.jobs import job, model, survey, terrain, write_part
-from xcokrige._cli.rasters import open_raster
+from xcokrige._readers.rasters import open_raster
 
 SEARCH = 'search = { strategy = "multicollocated", neighbors = 6 }'
 

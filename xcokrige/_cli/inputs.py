@@ -10,10 +10,10 @@ import xarray as xr
 
 import xcokrige as xck
 from xcokrige._cli.jobfile import READER_KEYS, Section
-from xcokrige._cli.rasters import open_raster, raster_format
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._inputs.coords.crs import read_crs
 from xcokrige._models.structures import KINDS
+from xcokrige._readers.rasters import open_raster, raster_format
 from xcokrige._readers.text import decode_text
 
 _FIT_OPTIONS = ("transform", "drift", "error_variance", "duplicates", "coords", "target")

@@ -1,10 +1,12 @@
-"""Opening the rasters that a job file names, lazily."""
+"""Opening raster files, lazily."""
 
+import warnings
+from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import xarray as xr
 
-from xcokrige._cli.jobfile import Section
 from xcokrige._errors import CokrigeError, require
 from xcokrige._inputs.coords.axes import find_horizontal
 from xcokrige._store.failures import may_pass, redact
@@ -26,32 +28,49 @@ def raster_format(path: str) -> str | None:
     return "Zarr" if suffix == ".zarr" or remote_folder or Path(path).is_dir() else None
 
 
-def open_raster(name: str, table: Section, *, any_variable: bool = False) -> xr.DataArray:
-    """Open one raster. With `any_variable`, only its grid matters."""
-    path, shown = table["path"], redact(table["path"])
-    if "://" not in path and not Path(path).exists():
-        raise CokrigeError(f"The raster {name!r} is not at {path}; paths start at the job file.")
-    kind = raster_format(path)
-    if kind is None:
-        raise CokrigeError(
-            f"The raster {name!r} at {shown} is of no known kind; give a .zarr, .tif or .nc."
-        )
-    keys = {"Zarr": {"variable", "storage_options"}, "NetCDF": {"variable"}, "GeoTIFF": {"band"}}
-    if unused := sorted(set(table) - keys[kind] - {"path"}):
-        raise CokrigeError(f"{unused[0]} has no meaning for the {kind} raster {name!r}; remove it.")
+def open_maps(
+    name: str, path: str, storage_options: Mapping[str, Any] | None = None
+) -> dict[str, xr.DataArray]:
+    """Open every map in a file: a GeoTIFF's bands, or the variables of a Zarr or NetCDF."""
+    kind = _known_format(name, path)
     try:
         if kind == "GeoTIFF":
-            choices = _bands(path)
-        else:
-            dataset = _zarr(table) if kind == "Zarr" else _netcdf(path)
-            choices = {str(key): array for key, array in dataset.items() if array.ndim >= 2}
+            return _bands(path)
+        dataset = _zarr(path, storage_options) if kind == "Zarr" else _netcdf(path)
+        return {str(key): array for key, array in dataset.items() if array.ndim >= 2}
     except CokrigeError:
         raise
     except (OSError, KeyError, ValueError) as error:
         if "://" in path and may_pass(error):
             raise
-        raise CokrigeError(f"{shown} cannot be read as {kind}: {error}") from None
+        raise CokrigeError(f"{redact(path)} cannot be read as {kind}: {error}") from None
 
+
+def _known_format(name: str, path: str) -> str:
+    if "://" not in path and not Path(path).exists():
+        raise CokrigeError(
+            f"The raster {name!r} is not at {path}; check the path. In a job file, paths start at "
+            "the job file."
+        )
+    kind = raster_format(path)
+    if kind is None:
+        raise CokrigeError(
+            f"The raster {name!r} at {redact(path)} is of no known kind; give a .zarr, .tif or .nc."
+        )
+    return kind
+
+
+def open_raster(name: str, table: Mapping[str, Any], *, any_variable: bool = False) -> xr.DataArray:
+    """Open the map that `table` names with its path, and perhaps its variable or band.
+
+    With `any_variable`, only its grid matters.
+    """
+    path, shown = table["path"], redact(table["path"])
+    kind = _known_format(name, path)
+    keys = {"Zarr": {"variable", "storage_options"}, "NetCDF": {"variable"}, "GeoTIFF": {"band"}}
+    if unused := sorted(set(table) - keys[kind] - {"path"}):
+        raise CokrigeError(f"{unused[0]} has no meaning for the {kind} raster {name!r}; remove it.")
+    choices = open_maps(name, path, table.get("storage_options"))
     key = "band" if kind == "GeoTIFF" else "variable"
     wanted = table.get(key)
     if wanted is None and (len(choices) == 1 or any_variable or name in choices):
@@ -64,12 +83,22 @@ def open_raster(name: str, table: Section, *, any_variable: bool = False) -> xr.
             f"{shown} has {found}; choose among {', '.join(choices) or 'none'} with {key} = ... "
             f"for the raster {name!r}."
         )
-    return _chunked(choices[wanted]).rename(name)
+    return chunked(choices[wanted]).rename(name)
 
 
 def _bands(path: str) -> dict[str, xr.DataArray]:
     rioxarray = require("rioxarray", "geotiff", "Reading a GeoTIFF")
-    bands = rioxarray.open_rasterio(path, lock=False, cache=False)
+    rasterio = require("rasterio", "geotiff", "Reading a GeoTIFF")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # rioxarray gives the same ones next.
+        with rasterio.open(path) as file:
+            flags = {flag.name for band in file.mask_flag_enums for flag in band}
+            nodata = file.nodata
+    # GDAL calls it per_dataset whether a mask band, a .msk file or an alpha band holds the mask.
+    masked = "per_dataset" in flags or not flags
+    bands = rioxarray.open_rasterio(path, lock=False, cache=False, masked=masked)
+    if masked and nodata is not None:  # A mask band takes the place of nodata in GDAL.
+        bands.attrs["nodata"] = nodata
     names = bands.attrs.pop("long_name", ())
     names = [names] if isinstance(names, str) else list(names)
     if len(set(names) - {None}) != len(bands):
@@ -79,6 +108,8 @@ def _bands(path: str) -> dict[str, xr.DataArray]:
         for plural, singular in ("scales", "scale_factor"), ("offsets", "add_offset"):
             if plural in band.attrs:
                 band.attrs[singular] = band.attrs.pop(plural)[number]
+    if "alpha" in flags:
+        choices.popitem()
     return choices
 
 
@@ -87,8 +118,9 @@ def _netcdf(path: str) -> xr.Dataset:
     return xr.open_dataset(path, engine="netcdf4", decode_coords="all", cache=False)
 
 
-def _zarr(table: Section) -> xr.Dataset:
-    location = Location.of(table["path"], table.get("storage_options"), read_only=True)
+def _zarr(path: str, storage_options: Mapping[str, Any] | None) -> xr.Dataset:
+    options = None if storage_options is None else dict(storage_options)
+    location = Location.of(path, options, read_only=True)
     if layout.read_record(location) is not None:
         open_result(location.store)  # Half a map must not pass for a covariate either.
     if not location.names() & {"zarr.json", ".zgroup"}:
@@ -98,7 +130,7 @@ def _zarr(table: Section) -> xr.Dataset:
     )
 
 
-def _chunked(array: xr.DataArray) -> xr.DataArray:
+def chunked(array: xr.DataArray) -> xr.DataArray:
     """Cut into squares of about a million cells that cover whole chunks of the file."""
     stored = array.encoding.get("preferred_chunks", {})
     chunks = {dim: stored.get(dim, 1) for dim in array.dims}
