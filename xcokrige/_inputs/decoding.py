@@ -1,4 +1,9 @@
-"""Stored numbers to values: nodata markers, scale and offset."""
+"""Stored numbers to values: nodata markers, valid ranges, scale and offset.
+
+xarray keeps attributes through arithmetic, but drops the encoding. So attributes describe the
+values for certain only while the encoding of a file is still there; otherwise the values
+themselves must show whether they have been decoded already.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,28 +14,31 @@ import xarray as xr
 
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._inputs.coords.float32 import widen
+from xcokrige._inputs.markers import warn_of_marker
 
 _MARKER_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")
-STORAGE_KEYS = (*_MARKER_KEYS, "scale_factor", "add_offset", "_Unsigned")
+_RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
+STORAGE_KEYS = (*_MARKER_KEYS, *_RANGE_KEYS, "scale_factor", "add_offset", "_Unsigned")
 """Attributes that describe stored numbers, and are wrong for decoded ones."""
 
 _HUGE = 1e30  # Markers beyond this stand for the largest float32, and are often printed short.
-_USUAL = np.array([
-    -99, -99.9, -99.99, -999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999,
-    -9999999, -32767, -32768, -2147483647, -2147483648,
-    999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535,
-])  # fmt: skip
+_UNPACKED = (1.0, 0.0)
+_UNBOUNDED = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
 class Decoder:
-    """Turns blocks of one variable into floats, with NaN for no data."""
+    """Turns blocks of one variable into floats, with NaN for no data.
+
+    `markers` and `valid` are compared with the numbers before `scale` and `offset` are applied.
+    """
 
     dtype: np.dtype
     markers: tuple[float, ...] = ()
     scale: float = 1.0
     offset: float = 0.0
     unsigned: bool = False
+    valid: tuple[float, float] = _UNBOUNDED
 
     def changes(self, dtype: np.dtype) -> bool:
         """Tell whether there is anything to do for data of this type."""
@@ -49,14 +57,17 @@ class Decoder:
                 values[np.abs(values / marker - 1) < 1e-5] = np.nan
             else:
                 values[values == marker] = np.nan
-        if (self.scale, self.offset) != (1.0, 0.0):
+        if self.valid != _UNBOUNDED:
+            low, high = map(np.float64, self.valid)
+            values[(values < low) | (values > high)] = np.nan
+        if (self.scale, self.offset) != _UNPACKED:
             values *= self.scale
             values += self.offset
         return values
 
 
 def read_decoder(array: xr.DataArray | xr.Variable, label: str) -> Decoder:
-    """Work out from its attributes what remains to be decoded in an array."""
+    """Work out what remains to be decoded in an array. Only one in memory is looked at."""
     dtype = array.dtype
     if not isinstance(dtype, np.dtype) or dtype.kind not in "biuf":
         raise CokrigeError(
@@ -64,37 +75,155 @@ def read_decoder(array: xr.DataArray | xr.Variable, label: str) -> Decoder:
             ".astype(float), read the table with xcokrige.read_samples, or leave the variable "
             "out (Dataset.drop_vars)."
         )
-    scale, offset = (
-        (_numbers(array.attrs, key, label) or [default])[0]
-        for key, default in (("scale_factor", 1.0), ("add_offset", 0.0))
-    )
-    markers = {
-        spelling
-        for key in _MARKER_KEYS
-        for marker in _numbers(array.attrs, key, label)
-        for spelling in _spellings(marker)
-    }
-    if dtype.kind == "f" and _numbers(array.encoding, "scale_factor", label) in ([], [1.0]):
-        # xarray has masked these, but only where they were in the data's own precision.
-        for key in _MARKER_KEYS:
-            for marker in _numbers(array.encoding, key, label):
-                markers |= spellings if len(spellings := _spellings(marker)) > 1 else set()
+    if dtype.kind == "b":  # The outcome of a comparison, whatever attributes came along.
+        return Decoder(np.dtype(np.float32))
+    variable = array.variable if isinstance(array, xr.DataArray) else array
+    packing = _packing(array.attrs, label)
+    markers = _markers(variable, label)
     unsigned = dtype.kind == "i" and str(array.attrs.get("_Unsigned")).lower() == "true"
     if unsigned:
         markers = {marker % 256**dtype.itemsize for marker in markers}
-    narrow = (scale, offset) == (1.0, 0.0) and np.can_cast(dtype, np.float32)
-    return Decoder(
-        np.dtype(np.float32 if narrow else np.float64),
-        tuple(sorted(markers)),
-        scale,
-        offset,
-        unsigned,
-    )
+    valid = _valid(variable, packing, unsigned, label)
+    if not {"dtype", "source", "rasterio_dtype"} & set(array.encoding):
+        markers, packing, valid = _still_true(variable, markers, packing, valid, unsigned, label)
+    narrow = packing == _UNPACKED and np.can_cast(dtype, np.float32)
+    decoded = np.dtype(np.float32 if narrow else np.float64)
+    return Decoder(decoded, tuple(sorted(markers)), *packing, unsigned, valid)
+
+
+def _packing(attrs: Mapping[Any, Any], label: str) -> tuple[float, float]:
+    scale, offset = (_numbers(attrs, key, label) for key in ("scale_factor", "add_offset"))
+    if scale[:1] == [0] or np.isinf(scale + offset).any():
+        raise CokrigeError(
+            f"The scale_factor {scale} and add_offset {offset} of {label} would wipe out its "
+            "values; correct or delete those attributes."
+        )
+    return (scale or [1.0])[0], (offset or [0.0])[0]
+
+
+def _markers(variable: xr.Variable, label: str) -> set[float]:
+    markers = {
+        spelling
+        for key in _MARKER_KEYS
+        for marker in _numbers(variable.attrs, key, label)
+        for spelling in _spellings(marker)
+    }
+    scale = _numbers(variable.encoding, "scale_factor", label)
+    if variable.dtype.kind == "f" and scale in ([], [1.0]):
+        # xarray has masked these, but only where they were in the data's own precision.
+        for key in _MARKER_KEYS:
+            for marker in _numbers(variable.encoding, key, label):
+                markers |= spellings if len(spellings := _spellings(marker)) > 1 else set()
+    return markers
+
+
+def _valid(
+    variable: xr.Variable, packing: tuple[float, float], unsigned: bool, label: str
+) -> tuple[float, float]:
+    """Give the valid range in the units of the array's own numbers."""
+    attrs, encoding = variable.attrs, variable.encoding
+    if not (given := [np.asarray(attrs[key]) for key in _RANGE_KEYS if key in attrs]):
+        return _UNBOUNDED
+    both, low, high = (_numbers(attrs, key, label) for key in _RANGE_KEYS)
+    ends = np.array(both or [(low or [-np.inf])[0], (high or [np.inf])[0]])
+    stored = np.dtype(encoding.get("rasterio_dtype", encoding.get("dtype", variable.dtype)))
+    if unsigned or str(encoding.get("_Unsigned")).lower() == "true":
+        ends[np.isfinite(ends) & (ends < 0)] += 256**stored.itemsize
+    if len(ends) != 2 or ends[0] > ends[1]:
+        warn(f"The valid range {ends.tolist()} of {label} is no range, and is not applied.")
+        return _UNBOUNDED
+    undone = _packing(encoding, label)  # What xarray has applied, without touching the range.
+    # CF gives the range in packed numbers. Files that don't, show it by a range of floats.
+    real = stored.kind in "iu" and any(value.dtype.kind == "f" for value in given)
+    real &= not (encoding.get("rasterio_dtype") and (ends[np.isfinite(ends)] % 1 == 0).all())
+    if stored.kind in "iu" and not real:
+        ends += (-0.5, 0.5)  # Clear of any rounding in the unpacking.
+    else:
+        ends += np.abs(ends) * (-2e-7, 2e-7)
+    ends = (ends - packing[1]) / packing[0] if real else ends * undone[0] + undone[1]
+    return float(ends.min()), float(ends.max())
+
+
+def _still_true(
+    variable: xr.Variable,
+    markers: set[float],
+    packing: tuple[float, float],
+    valid: tuple[float, float],
+    unsigned: bool,
+    label: str,
+) -> tuple[set[float], tuple[float, float], tuple[float, float]]:
+    """Keep what the attributes say of an array that was built by hand, or computed."""
+    attrs, dtype = variable.attrs, variable.dtype
+    ordinary = {marker for marker in markers if abs(marker) < 99}
+    packed_floats = packing != _UNPACKED and dtype.kind == "f"
+    if not (ordinary or packed_floats or valid != _UNBOUNDED):
+        return markers, packing, valid
+    values = _probe(variable, Decoder(np.dtype(np.float64), unsigned=unsigned))
+    data = None if values is None else values[~np.isin(values, list(markers))]
+    typed = [attrs[k].dtype for k in STORAGE_KEYS if isinstance(attrs.get(k), np.generic)]
+    from_file = "AREA_OR_POINT" in attrs or bool(typed)
+    advice = "If not, delete that attribute; .drop_attrs(deep=False) drops them all."
+
+    if values is not None and ordinary and np.array_equal(np.unique(values), [0, 1]):
+        return markers - {0.0, 1.0}, _UNPACKED, _UNBOUNDED  # The outcome of a comparison.
+    if packed_floats:
+        scale, offset = packing
+        stored = data is not None and _whole(data, 1.0, 0.0, dtype)
+        unpacked = data is not None and _whole(data, scale, offset, dtype)
+        if unpacked and not stored:
+            changed = {float(dtype.type(m * scale + offset)) for m in markers if abs(m) < _HUGE}
+            return (markers - ordinary) | changed, _UNPACKED, _UNBOUNDED
+        if unpacked or not stored:
+            warn(
+                f"Can't tell whether the floats in {label} are still packed, as scale_factor="
+                f"{scale:g} and add_offset={offset:g} say, since arithmetic keeps attributes. They "
+                f"are taken to be {'unpacked' if from_file else 'packed'}. To be sure, unpack them "
+                "yourself and drop the attributes, or open the file with mask_and_scale=True."
+            )
+            if from_file:
+                return markers - ordinary, _UNPACKED, _UNBOUNDED
+    computed = "AREA_OR_POINT" in attrs or (typed and dtype not in typed)
+    if ordinary and computed and (values is None or np.isin(values, list(ordinary)).any()):
+        warn(
+            f"Can't tell whether {min(ordinary):g} still means no data in {label}, which was "
+            f"computed from a file's numbers and has kept their attributes. It is masked. {advice}"
+        )
+    if valid != _UNBOUNDED:
+        inside = None if data is None else (data >= valid[0]) & (data <= valid[1])
+        holds = inside is not None and (not inside.size or inside.mean() >= 0.5)
+        if inside is None or (inside.any() and not inside.all()):
+            warn(
+                f"Can't tell whether the valid range among the attributes of {label} still holds, "
+                "since arithmetic keeps attributes. Values outside it are "
+                f"{'masked' if holds else 'kept'}. To be sure, mask with .where(...) and drop the "
+                "attributes."
+            )
+        valid = valid if holds else _UNBOUNDED
+    return markers, packing, valid
+
+
+def _probe(variable: xr.Variable, decoder: Decoder) -> np.ndarray | None:
+    """Give up to a million of the finite values, if looking reads and computes nothing."""
+    if variable.chunks is not None or not variable._in_memory:
+        return None
+    values = np.asanyarray(variable.data)
+    values = decoder(np.ravel(values)[:: values.size // 1_000_003 + 1])
+    return values[np.isfinite(values)]
+
+
+def _whole(values: np.ndarray, scale: float, offset: float, dtype: np.dtype) -> bool:
+    """Tell whether all values are whole numbers times `scale`, plus `offset`."""
+    counts = (values - offset) / scale
+    slack = 4 * np.finfo(dtype).eps * (np.abs(values) + abs(offset)) / abs(scale)
+    return bool(np.all(np.abs(counts - np.round(counts)) <= np.minimum(slack, 0.05)))
 
 
 def _numbers(attrs: Mapping[Any, Any], key: str, label: str) -> list[float]:
+    value = attrs.get(key, [])
+    if isinstance(value, str):  # GDAL keeps a list as text.
+        value = value.strip("{}[]()").replace(",", " ").split() or [value]
     try:
-        numbers = [float(item) for item in np.ravel(attrs.get(key, [])) if item is not None]
+        numbers = [float(item) for item in np.ravel(value) if item is not None]
     except (TypeError, ValueError):
         raise CokrigeError(
             f"The attribute {key}={attrs[key]!r} of {label} is not a number; correct or delete it."
@@ -126,73 +255,11 @@ def check_values(values: np.ndarray, label: str) -> None:
         )
 
 
-def is_usual_marker(values: np.ndarray) -> np.ndarray:
-    """Tell the numbers that people commonly write for "no data"."""
-    usual = np.isclose(values[..., None], _USUAL, rtol=1e-7, atol=0).any(axis=-1)
-    return usual | (np.abs(values) >= 1e19)
-
-
-def _plainly_unmarked(values: np.ndarray) -> bool:
-    """Tell, without copying a large array, that its extremes are ordinary and near the rest."""
-    if values.size < 10_000:
-        return False
-    extremes = np.array([f.reduce(values, axis=None) for f in (np.fmin, np.fmax)], dtype=np.float64)
-    probe = values.flat[:: values.size // 1000].astype(np.float64)
-    probe = probe[(probe > extremes[0]) & (probe < extremes[1])]
-    if not probe.size or is_usual_marker(extremes).any():
-        return False
-    return bool(np.abs(extremes - [probe.min(), probe.max()]).max() <= 2 * np.ptp(probe))
-
-
-def likely_marker(values: np.ndarray, declared: bool = False) -> float | None:
-    """Find an extreme that stands so far from all other values that it is hardly one of them.
-
-    `declared` says that the variable states a marker, which was not found in it.
-    """
-    if _plainly_unmarked(values):
-        return None
-    kept = values[np.isfinite(values)].astype(np.float64)
-    for extreme in (kept.min(), kept.max()) if kept.size else ():
-        usual = bool(is_usual_marker(extreme))
-        rest = kept[kept != extreme]
-        if usual and rest.size:  # A file may hold two markers, such as -999 and -9999.
-            distinct = np.unique(rest[np.abs(rest) >= 99])
-            rest = rest[~np.isin(rest, distinct[is_usual_marker(distinct)])]
-        if not rest.size:
-            return float(extreme) if usual else None
-        gap, spread = np.abs(rest - extreme).min(), np.ptp(rest)
-        if usual:
-            floor = extreme / 2 if extreme <= -999 else 0
-            if gap > spread or extreme < floor <= rest.min():
-                return float(extreme)
-        elif (
-            extreme != 0
-            and kept.size - rest.size >= (2 if declared else 3)
-            and gap > (2 if declared else 10) * spread
-            and len(np.unique(rest[:: len(rest) // 1000 + 1])) >= 8
-        ):
-            return float(extreme)
-    return None
-
-
-def warn_of_marker(values: np.ndarray, label: str, declared: bool = False) -> None:
-    """Warn if decoded values seem to hold a marker still, perhaps changed by arithmetic."""
-    # Nodata comes in patches, so a million evenly spread values are enough to meet it.
-    stride = int((values.size / 1e6) ** 0.5) + 1 if values.ndim > 2 else 1
-    probe = values[..., ::stride, ::stride] if stride > 1 else values
-    marker = likely_marker(probe, declared and not np.isnan(probe).any())
-    if marker is not None:
-        warn(
-            f"The value {marker:.7g} in {label} lies far from all the others, and looks like a "
-            "nodata marker that was never declared, or was changed by arithmetic. It is used as "
-            "data. If it is a marker, mask it with .where(...) before any arithmetic."
-        )
-
-
 def decode(array: xr.DataArray, label: str) -> np.ndarray:
     """Read, decode and check all the values of a variable."""
+    array = array.compute()
     decoder = read_decoder(array, label)
-    values = decoder(np.asanyarray(array.compute().data))
+    values = decoder(np.asanyarray(array.data))
     check_values(values, label)
     warn_of_marker(values, label, declared=bool(decoder.markers))
     return values

@@ -13,6 +13,7 @@ from xcokrige._inputs.coords.crs import Crs
 from xcokrige._inputs.coords.places import Places
 from xcokrige._inputs.decoding import decode
 from xcokrige._inputs.frame import own_coords, with_coords
+from xcokrige._inputs.markers import check_places
 from xcokrige._inputs.slices import Slices, aligned, check_series
 
 
@@ -93,6 +94,7 @@ def read_points(
             f"Found {lost.sum()} measured sample(s) without coordinates in {places.label}, the "
             f"first at position {lost.argmax()}. Fill in {places.names}, or drop those samples."
         )
+    check_places(coords, measured, places.label)
     coords = to_crs(coords, places, crs)
     placed = np.isfinite(coords).all(axis=1)
     if (lost := measured & ~placed).any():

@@ -3,15 +3,25 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from xcokrige._errors import CokrigeError, warn
-from xcokrige._readers.layout import HEAD, build_table, find_header, likely_header
-from xcokrige._readers.numbers import is_number, marks_shown, tidy
-from xcokrige._readers.table import Request, Table
+from xcokrige._readers.cells.numbers import marks_shown, tidy
+from xcokrige._readers.gslib import gslib_header
+from xcokrige._readers.headers import (
+    COMMENT,
+    HEAD,
+    Header,
+    find_header,
+    header_by_position,
+    likely_header,
+)
+from xcokrige._readers.layout import build_table
+from xcokrige._readers.table import MOST_EMPTY, Request, Table
 
 _SEPARATORS = ",;\t| "  # A space stands for any run of blanks.
 # Before 3.1, pandas rounds the last digit of a number correctly only if it is asked to.
@@ -23,7 +33,8 @@ def read_text(text: str, request: Request, label: str) -> Table:
     """Find the separator and the header, and read the rows below it."""
     lines = text.split("\n")
     try:
-        header, start, separator = _gslib(lines) or _header(lines[:HEAD], request, label)
+        header = gslib_header(lines, request, label) or _header(lines[:HEAD], request, label)
+        start, separator = header.end, header.separator
         body, decimal = _body(lines[start:], start + 1, separator, request, label)
     except (csv.Error, pd.errors.ParserError) as error:
         raise CokrigeError(
@@ -34,15 +45,16 @@ def read_text(text: str, request: Request, label: str) -> Table:
     filled = widths[widths > 1]
     if (
         separator != ","
-        and set(filled.unique()) == {len(header) + 1}
+        and set(filled.unique()) == {len(header.cells) + 1}
         and lines[filled.index[0] - 1].startswith('"')
-        and body[len(header)].notna().any()
+        and body[len(header.cells)].notna().any()
     ):
-        header = ["", *header]  # R writes row names without a header cell.
+        # R writes row names without a header cell.
+        header = replace(header, cells=["", *header.cells])
     table = build_table(
         header, body, request, label, "line", decimal=decimal, point_is_decimal=separator != ";"
     )
-    _check_widths(widths[table.frame.index], header, separator, label)
+    _check_widths(widths[table.frame.index], header.cells, separator, label)
     return table
 
 
@@ -52,46 +64,53 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     return csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
 
 
-def _gslib(lines: list[str]) -> tuple[list[str], int, str] | None:
-    """Recognise a title, a count of columns, and then one name to a line."""
-    for title in range(1, min(len(lines), 10)):
-        if match := re.fullmatch(r"\s*(\d{1,4})(\s.*)?", lines[title], re.ASCII):
-            count = int(match[1])
-            following = range(title + 1, min(len(lines), title + 3 * count + 9))
-            filled = [i for i in following if lines[i].strip()][: count + 1]
-            if count < 2 or len(filled) <= count:
-                return None
-            *names, first = (lines[i].strip() for i in filled)
-            cells = first.split() if "," not in first or len(first.split()) == count else None
-            named = not any(is_number(re.split(r"[\s,;]", name)[0]) for name in names)
-            if named and is_number((cells or first.split(","))[0]):
-                return names, filled[-1], " " if cells else ","
-            return None
-    return None
-
-
-def _header(lines: list[str], request: Request, label: str) -> tuple[list[str], int, str]:
-    """Give the header's cells, the number of lines up to its end, and the separator."""
-    guesses = []
-    for separator in _SEPARATORS:
-        # A line at a time first, so that a stray quotation mark in a title swallows nothing.
-        rows = [next(_rows([line], separator), []) for line in lines]
-        ends = list(range(1, len(rows) + 1))
-        found = find_header(rows, request, label)
-        if found is None or lines[found].count('"') % 2 or (found and rows[found][0].count('"')):
-            joined = list(_numbered(lines, separator))
-            if (again := find_header([row for _, row in joined], request, label)) is not None:
-                found, ends, rows = again, [end for end, _ in joined], [row for _, row in joined]
-        if found is not None:
-            header = rows[found]
-            if separator == " " and header[0] == "#":
-                header = header[1:]
-            return header, ends[found], separator
-        guesses.append(likely_header(rows))
+def _header(lines: list[str], request: Request, label: str) -> Header:
+    """Find the header, and the separator of the rows below it."""
     if not any(line.strip() for line in lines):
         raise CokrigeError(f"There is nothing in {label}; check that it was saved.")
-    likeliest = max(guesses[:-1], key=len)
-    raise request.no_axes(label, likeliest if len(likeliest) > 1 else guesses[-1])
+    guesses, doubtful = [], []
+    for separator in ";\t|, " if request.positions() else _SEPARATORS:
+        # A line at a time first, so that a stray quotation mark in a title swallows nothing.
+        bare = [_uncommented(line, separator) for line in lines]
+        rows = [next(_rows([line], separator), []) for line in bare]
+        guesses.append((separator, likely_header(rows)))
+        if request.positions():
+            # In "1,5 2,5", what lies between the commas could pass for thousands.
+            spaced = separator == "," and any(re.search(r",\d+ +-?\d", line) for line in lines)
+            rows = [next(_rows([line], separator), []) for line in lines]
+            if not spaced and (header := header_by_position(rows, request)):
+                return replace(header, separator=separator)
+            continue
+        ends = list(range(1, len(rows) + 1))
+        found = find_header(rows, request, label)
+        if not found or lines[found[0]].count('"') % 2 or (found[0] and '"' in rows[found[0]][0]):
+            joined = list(_numbered(lines, separator))
+            if again := find_header([row for _, row in joined], request, label):
+                found, ends, rows = again, [end for end, _ in joined], [row for _, row in joined]
+        if found:
+            header = Header(rows[found[0]], ends[found[0]], separator)
+            if found[1]:
+                return header
+            doubtful.append(header)
+    for header in doubtful:  # numpy.savetxt writes a header as it was given, over any rows.
+        for separator in _SEPARATORS:
+            below = [next(_rows([line], separator), []) for line in lines[header.end :][:20]]
+            fitting = [row for row in below if len(row) == len(header.cells)]
+            if (find_header([header.cells, *fitting], request, label) or (0, False))[1]:
+                return replace(header, separator=separator)
+    if doubtful:
+        return doubtful[0]
+    likeliest = max((names for separator, names in guesses if separator != " "), key=len)
+    raise request.no_axes(label, likeliest if len(likeliest) > 1 else guesses[-1][1])
+
+
+def _uncommented(line: str, separator: str) -> str:
+    """Remove the mark of a comment, unless it heads a column of its own, as # may."""
+    mark = COMMENT.match(line)
+    if not mark or (separator != " " and separator in line[: mark.end() + 1]):
+        return line
+    rest = line[mark.end() :]
+    return line if rest[:1].isdigit() else rest
 
 
 def _numbered(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -123,6 +142,11 @@ def _body(
         starts, width = np.append(0, ends[:-1]), int(np.median(widths))
         for start, end in np.column_stack([starts, ends])[ends - starts > 1]:
             _check_quotes(lines[start:end], start + first, separator, width, label)
+    if len(widths) * int(widths.max()) > max(MOST_EMPTY, 10 * len(text)):
+        raise CokrigeError(
+            f"Line {starts[widths.argmax()] + first} of {label} has {widths.max():,} cells, far "
+            "more than the others; correct or remove it."
+        )
     shown = marks_shown(tidy(cell) for row in _rows(lines[:HEAD], separator) for cell in row)
     if not shown and (separator == "," and not quoted):
         shown = {"."}
@@ -159,9 +183,9 @@ def _check_quotes(cell: list[str], line: int, separator: str, width: int, label:
         )
 
 
-def _check_widths(widths: pd.Series, header: list[str], separator: str, label: str) -> None:
+def _check_widths(widths: pd.Series, header: Sequence[str], separator: str, label: str) -> None:
     """Object to short rows, in which any cell may be the one that is lacking."""
-    expected = max(i for i, name in enumerate(header) if name.strip()) + 1
+    expected = max((i + 1 for i, name in enumerate(header) if name.strip()), default=len(header))
     short = widths[widths < expected]
     if short.empty:
         return

@@ -8,6 +8,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import fsspec
@@ -36,6 +37,7 @@ _ELSEWHERE = {
     b"II*\x00": "a TIFF raster; open it with rioxarray.open_rasterio",
     b"MM\x00*": "a TIFF raster; open it with rioxarray.open_rasterio",
 }
+_XYZ = {"column_1": "x", "column_2": "y"}
 
 
 class FetchError(CokrigeError):
@@ -64,10 +66,10 @@ def read_file(source: str, request: Request) -> tuple[Table | pd.DataFrame | xr.
 def _local(source: str, label: str) -> Iterator[Path]:
     if "://" not in source:
         path = Path(os.path.expanduser(source))
-        if not path.exists() or path.is_dir():
+        if not os.path.exists(path) or path.is_dir():
             raise CokrigeError(
-                f"There is no file {source!r}"
-                + (", which is a folder" if path.is_dir() else "")
+                f"There is no file {source!r:.300}"
+                + (", which is a folder" if os.path.isdir(path) else "")
                 + f"; check the path. A relative one starts at {Path.cwd()}."
             )
         yield path
@@ -77,8 +79,9 @@ def _local(source: str, label: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "samples" + "".join(re.findall(r"\.\w+(?='$)", label)))
         try:
-            with fsspec.open(source, "rb") as remote, path.open("wb") as copy:
-                shutil.copyfileobj(remote, copy)
+            _fetch(source, path)
+            if path.suffix.lower() == ".shp":
+                _fetch_companions(source, path)
         except Exception as error:
             raise FetchError(
                 f"Can't fetch {label} ({type(error).__name__}); check the URL, your access to it, "
@@ -87,9 +90,25 @@ def _local(source: str, label: str) -> Iterator[Path]:
         yield path
 
 
+def _fetch(url: str, path: Path) -> None:
+    with fsspec.open(url, "rb") as remote, path.open("wb") as copy:
+        shutil.copyfileobj(remote, copy)
+
+
+def _fetch_companions(url: str, path: Path) -> None:
+    """Fetch the files that hold a Shapefile's index, columns, CRS and encoding."""
+    for suffix in (".shx", ".dbf", ".prj", ".cpg"):
+        suffix = suffix.upper() if path.suffix.isupper() else suffix
+        try:
+            _fetch(re.sub(r"(?i)\.shp(?=$|\?|::)", suffix, url, count=1), path.with_suffix(suffix))
+        except FileNotFoundError:
+            if suffix.lower() in (".shx", ".dbf"):
+                raise
+
+
 def _kind(path: Path, label: str) -> str:
     with path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(4096)
     for signature, advice in _ELSEWHERE.items():
         if start.startswith(signature):
             raise CokrigeError(f"{label} is {advice}.")
@@ -102,6 +121,12 @@ def _kind(path: Path, label: str) -> str:
                     ".xlsx or CSV."
                 )
         return "Excel"
+    if kind == "text" and re.match(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"', start):
+        if not re.search(rb'"(FeatureCollection|Feature|features)"', start):
+            raise CokrigeError(
+                f"{label} is JSON, but no GeoJSON; read it with pandas.read_json, and pass that."
+            )
+        return "GeoJSON"
     return "GeoJSON" if path.suffix.lower() == ".geojson" else kind
 
 
@@ -124,7 +149,12 @@ def _read(path: Path, kind: str, request: Request, label: str) -> Table | pd.Dat
             return require("geopandas", "geo", "Reading GeoParquet files").read_parquet(path)
         return pd.read_parquet(path)
     data = path.read_bytes()
-    return read_text(decode_text(gzip.decompress(data) if kind == "gzip" else data), request, label)
+    text = decode_text(gzip.decompress(data) if kind == "gzip" else data)
+    is_xyz = ".xyz" in map(str.lower, path.suffixes) and not re.search(r"[^\W\deE]", text[:4096])
+    if is_xyz and request.x is request.y is request.clock is None:  # Its name gives the order.
+        table = read_text(text, replace(request, x=0, y=1), label)
+        return replace(table, frame=table.frame.rename(columns=_XYZ))
+    return read_text(text, request, label)
 
 
 def check_no_sheet(request: Request, label: str) -> None:

@@ -8,11 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from xcokrige._errors import CokrigeError, warn
+from xcokrige._inputs.coords.axes import find_horizontal
+from xcokrige._inputs.coords.cells import centred, check_not_rotated
 from xcokrige._inputs.coords.crs import is_grid_mapping, parse_crs, read_crs
 from xcokrige._inputs.coords.float32 import widen
 from xcokrige._inputs.decoding import STORAGE_KEYS, read_decoder
-from xcokrige._readers.columns import mask_missing
-from xcokrige._readers.table import Request, Table, check_distinct, clean_name
+from xcokrige._readers.cells.columns import mask_missing
+from xcokrige._readers.table import Request, Table, clean_name, distinct_names, repeats
 
 
 def from_frame(frame: pd.DataFrame, request: Request, label: str) -> Table:
@@ -20,17 +22,25 @@ def from_frame(frame: pd.DataFrame, request: Request, label: str) -> Table:
     geometry = frame.geometry if getattr(frame, "active_geometry_name", None) else None
     kept = [i for i, dtype in enumerate(frame.dtypes) if dtype.name != "geometry"]
     plain = pd.DataFrame(frame).iloc[:, kept]
+    dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None
+    if dated and request.clock is not None and request.clock not in frame.columns:
+        frame, plain = (part.rename_axis(request.clock) for part in (frame, plain))
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    plain = plain.reset_index(levels) if levels else plain
-    names = [
+    plain = plain.reset_index(levels, allow_duplicates=True) if levels else plain
+    given = [
         "_".join(filter(None, map(clean_name, name if isinstance(name, tuple) else [name])))
-        or f"column_{i + 1}"
-        for i, name in enumerate(plain.columns)
+        for name in plain.columns
     ]
-    check_distinct(names, label)
+    names = distinct_names(given)
     plain = plain.set_axis(names, axis=1).set_axis(frame.index.to_flat_index())
-    table = Table(label, plain, labels=frozenset(map(clean_name, levels)))
-    if geometry is None or (request.x is not None and request.y is not None):
+    labels = frozenset(map(clean_name, levels))
+    header = tuple(names[len(levels) :])
+    table = Table(label, plain, labels=labels, header=header, repeated=repeats(given, names))
+    if (
+        geometry is None
+        or request.clock is not None
+        or (request.x is not None and request.y is not None)
+    ):
         return table
     return _with_geometry(table, geometry, request)
 
@@ -54,10 +64,11 @@ def _with_geometry(table: Table, geometry: Any, request: Request) -> Table:
         warn(f'The points of {table.label} have heights, which are left out; z="z" reads them.')
     # Columns of these names often date from before the geometry was reprojected.
     stale = {name: free_name(name, table.frame) for name in axes if name in table.frame}
+    crs = None if geometry.crs is None else parse_crs(geometry.crs)
     return replace(
         table,
         frame=table.frame.rename(columns=stale).assign(**axes),
-        crs=None if geometry.crs is None else parse_crs(geometry.crs),
+        crs=None if crs is None or crs.undefined else crs,
         labels=table.labels | frozenset(stale.values()),
     )
 
@@ -72,7 +83,11 @@ def free_name(name: str, taken: Any) -> str:
 
 def from_dataset(dataset: xr.Dataset, request: Request, label: str) -> tuple[Table, xr.Dataset]:
     """Split a Dataset into its table of samples, and what else it has, such as time series."""
-    crs = read_crs(dataset)
+    named = [name for name in (request.x, request.y) if name in dataset.variables]
+    crs = read_crs(dataset, named if len(named) == 2 else ())
+    check_not_rotated(dataset, label)
+    if not named and (own := find_horizontal(dataset, label)) and set(own) <= set(dataset.dims):
+        dataset = centred(dataset, own, label)
     dataset = dataset.drop_vars([n for n, v in dataset.variables.items() if is_grid_mapping(n, v)])
     dataset = dataset.reset_index([d for d in dataset.dims if _is_stacked(dataset, d)])
     dataset = dataset.rename({n: str(n) for n in dataset.variables if not isinstance(n, str)})
@@ -109,6 +124,7 @@ def _is_stacked(dataset: xr.Dataset, dim: Any) -> bool:
 
 
 def _decoded(variable: xr.Variable, label: str) -> xr.Variable:
+    variable = variable.compute()
     values = np.array(variable.values)
     if values.dtype.kind == "S":
         values = np.char.decode(values, "utf-8", "replace").astype(object)

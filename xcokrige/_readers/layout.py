@@ -1,18 +1,15 @@
-"""Where the table is in a sheet or text file: its header, and the rows that are no samples."""
+"""Where the table is in a sheet or text file: the rows and columns that are no samples."""
 
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from xcokrige._errors import CokrigeError, warn
-from xcokrige._readers.numbers import BLANKS, is_number
-from xcokrige._readers.table import Request, Table, check_distinct, clean_name
-
-HEAD = 300
-"""The header is looked for in this many rows."""
+from xcokrige._readers.cells.numbers import BLANKS, is_number
+from xcokrige._readers.headers import Header, header_names
+from xcokrige._readers.table import Request, Table, clean_name, distinct_names, repeats
 
 _SUMMARY = re.compile(
     r"(?i)(grand )?(totals?|totaal|totale|sum|summe|somme|gesamt|mean|average|avg|mittelwert|"
@@ -20,67 +17,42 @@ _SUMMARY = re.compile(
 )
 
 
-def header_names(row: Sequence[Any]) -> list[str]:
-    """Read a row as names. NumPy and others begin a header with #."""
-    names = [clean_name(cell) for cell in row]
-    if names and names[0].startswith("#") and len(names[0]) > 1:
-        names[0] = names[0][1:].strip()
-    return names
-
-
-def find_header(rows: Sequence[Sequence[Any]], request: Request, label: str) -> int | None:
-    """Find the row that names x and y. A title may too, so one above numbers is preferred."""
-    found = []
-    for i, row in enumerate(rows):
-        if sum(isinstance(cell, str) and not is_number(cell) for cell in row) < 2:
-            continue
-        names = header_names(row)
-        if pair := request.horizontal({name: {} for name in names}, label):
-            places = [names.index(name) for name in pair]
-            below = [other for other in rows[i + 1 : i + 20] if len(other) > max(places)]
-            numeric = any(all(is_number(other[k]) for k in places) for other in below)
-            found.append((not numeric, i))
-    return min(found)[1] if found else None
-
-
-def likely_header(rows: Sequence[Sequence[Any]]) -> list[str]:
-    """Guess at the header, for a message: the first of the fullest rows."""
-    filled = [[name for name in header_names(row) if name] for row in rows]
-    return max(filled, key=len, default=[])
-
-
 def build_table(
-    header: Sequence[Any], body: pd.DataFrame, request: Request, label: str, row: str, **more: Any
+    header: Header, body: pd.DataFrame, request: Request, label: str, row: str, **more: Any
 ) -> Table:
     """Name the columns below a header, and take out empty rows, units and notes."""
-    names = header_names(header)
-    body = body.reindex(columns=range(max(len(names), body.shape[1])))
-    names += [""] * (body.shape[1] - len(names))
-    pair = request.horizontal({name: {} for name in names}, label)
-    if pair is None:
-        raise request.no_axes(label, names)
-    body, units = _samples_only(body, names, [names.index(name) for name in pair], label, row)
+    given = header_names(header.cells)
+    body = body.reindex(columns=range(max(len(given), body.shape[1])))
+    given += [""] * (body.shape[1] - len(given))
+    names = distinct_names(given)
+    keys = request.keys(names, label)
+    if keys is None:
+        raise request.no_axes(label, [name for name in given if name])
+    axes = [names.index(name) for name in keys]
+    body, units = _samples_only(body, given, axes, request, label, row)
     body = _without_summary(_without_disabled(body, label, row), label, row)
-    last = max(i for i, name in enumerate(names) if name)
+    last = max((i for i, name in enumerate(given) if name), default=len(header.cells) - 1)
     columns, unnamed = {}, set()
-    for i, name in enumerate(names):
-        if not name:
-            cells = body[i].dropna()
-            cells = cells[cells.map(_filled).astype(bool)]
-            if i > last and (numeric := cells.map(is_number).astype(bool)).any():
-                raise CokrigeError(
-                    f"There are more cells in {row} {numeric.idxmax()} of {label} than the header "
-                    "has names. Name the column; or, if a comma in a number or text has split a "
-                    "cell, put that cell in quotes or save the file with semicolons."
-                )
-            if cells.empty:
+    for i, used in enumerate(body.notna().to_numpy().any(axis=0)):
+        if not given[i] and i not in axes:
+            if not used or (cells := body[i][body[i].map(_filled).astype(bool)]).empty:
                 continue
-            unnamed.add(name := f"column_{i + 1}")
-        columns[i] = name
-    check_distinct(list(columns.values()), label)
-    frame = body[list(columns)].rename(columns=columns)
-    attrs = {names[i]: {"units": unit} for i, unit in units.items()}
+            _check_named(cells, i > last, row, label)
+            unnamed.update([names[i]] if any(given) else [])
+        columns[i] = names[i]
+    frame = body[list(columns)].set_axis(list(columns.values()), axis=1)
+    attrs = {names[i]: {"units": unit} for i, unit in {**header.units, **units}.items()}
+    more |= {"header": tuple(names), "repeated": repeats(given, names)}
     return Table(label, frame, row, attrs=attrs, labels=frozenset(unnamed), **more)
+
+
+def _check_named(cells: pd.Series, beyond: bool, row: str, label: str) -> None:
+    if beyond and (numeric := cells.map(is_number).astype(bool)).any():
+        raise CokrigeError(
+            f"There are more cells in {row} {numeric.idxmax()} of {label} than the header "
+            "has names. Name the column; or, if a comma in a number or text has split a "
+            "cell, put that cell in quotes or save the file with semicolons."
+        )
 
 
 def _filled(cell: Any) -> bool:
@@ -88,14 +60,15 @@ def _filled(cell: Any) -> bool:
 
 
 def _samples_only(
-    body: pd.DataFrame, names: list[str], axes: list[int], label: str, row: str
+    body: pd.DataFrame, names: list[str], axes: list[int], request: Request, label: str, row: str
 ) -> tuple[pd.DataFrame, dict[int, str]]:
     """Drop the rows that hold no sample. Only those without both coordinates can be such."""
-    placed = np.all([_numeric(body[i]) for i in axes], axis=0)
-    dropped, notes = [], []
+    placed = np.all([_located(body[i], request) for i in axes], axis=0)
+    empty = ~placed & body.isna().to_numpy().all(axis=1)
+    dropped, notes = list(body.index[empty]), []
     units: dict[int, str] = {}
     first = body.index[placed.argmax()] if placed.any() else 0
-    for number, *row_cells in body[~placed].itertuples(name=None):
+    for number, *row_cells in body[~placed & ~empty].itertuples(name=None):
         cells = {i: clean_name(cell) for i, cell in enumerate(row_cells) if _filled(cell)}
         texts = list(cells.values())
         comment = bool(texts) and texts[0].startswith("#") and 0 in cells
@@ -151,7 +124,7 @@ def _has_digits(cells: dict[int, str], axes: list[int]) -> bool:
     return all(any(c.isdigit() for c in cells.get(i, "")) for i in axes)
 
 
-def _numeric(column: pd.Series) -> np.ndarray:
+def _located(column: pd.Series, request: Request) -> np.ndarray:
     if column.dtype.kind in "iuf":
         return column.notna().to_numpy()
-    return np.array([is_number(cell) for cell in column.tolist()], dtype=bool)
+    return np.array([request.locates(cell) for cell in column.tolist()], dtype=bool)

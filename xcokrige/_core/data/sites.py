@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from xcokrige._core.data.extent import bulk
 from xcokrige._core.data.space import ROUNDING
 from xcokrige._core.data.variables import Data, Points
 from xcokrige._errors import CokrigeError, warn
@@ -80,14 +81,14 @@ def join_sites(parts: Sequence[Sites]) -> Sites:
 
 
 def coordinate_tolerance(data: Data) -> float:
-    """How near two coordinates are when they count as equal. The target has no say in it."""
+    """How near two coordinates are when they count as equal. The target and strays have no say."""
     if data.space.spherical:
         return ROUNDING * 360.0
     size = 0.0
     for variable in data.variables:
         if isinstance(variable, Points):
-            measured = ~np.isnan(variable.values).all(axis=0)
-            size = max(size, np.abs(variable.coords).max(initial=0, where=measured[:, None]))
+            coords = variable.coords[~np.isnan(variable.values).all(axis=0)]
+            size = max(size, np.abs(coords).max(initial=0, where=bulk(coords)[:, None]))
         else:
             size = max(size, *(np.abs(axis[[0, -1]]).max() for axis in variable.lattice.axes))
     return ROUNDING * float(size)

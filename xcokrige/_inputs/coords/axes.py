@@ -1,89 +1,122 @@
 """Which coordinates of an xarray object are x, y and z."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
 from xcokrige._errors import CokrigeError
+from xcokrige._inputs.coords.names import (
+    DOUBTFUL,
+    GEOGRAPHIC,
+    OTHER_GEOGRAPHIC,
+    OTHER_PROJECTED,
+    PLAIN,
+    PROJECTED,
+    Role,
+    named_role,
+)
 
 Labeled = xr.DataArray | xr.Dataset
+Candidates = Mapping[Any, Mapping[Any, Any]]
+"""Names of columns or coordinates, each with its attributes."""
 
-# Where an object has several spellings of its place, the lowest rank is taken.
-_PLAIN, _PROJECTED, _GEOGRAPHIC = range(3)
-_NAMES = {
-    name: (axis, rank)
-    for axis, rank, names in (
-        (0, _PLAIN, "x"),
-        (1, _PLAIN, "y"),
-        (0, _PROJECTED, "easting eastings east xcoord xcoordinate coordx xloc xutm utmx utme"),
-        (1, _PROJECTED, "northing northings north ycoord ycoordinate coordy yloc yutm utmy utmn"),
-        (0, _PROJECTED, "pointx xlocation"),
-        (1, _PROJECTED, "pointy ylocation"),
-        (0, _GEOGRAPHIC, "lon long lng longitude decimallongitude"),
-        (1, _GEOGRAPHIC, "lat latitude decimallatitude"),
-    )
-    for name in names.split()
-}
 _STANDARD_NAMES = {
-    "projection_x_coordinate": (0, _PROJECTED),
-    "projection_y_coordinate": (1, _PROJECTED),
-    "grid_longitude": (0, _PROJECTED),
-    "grid_latitude": (1, _PROJECTED),
-    "longitude": (0, _GEOGRAPHIC),
-    "latitude": (1, _GEOGRAPHIC),
+    "projection_x_coordinate": Role(0, PROJECTED),
+    "projection_y_coordinate": Role(1, PROJECTED),
+    "grid_longitude": Role(0, PROJECTED),
+    "grid_latitude": Role(1, PROJECTED),
+    "longitude": Role(0, GEOGRAPHIC),
+    "latitude": Role(1, GEOGRAPHIC),
 }
 _DEGREES = re.compile(r"degrees?_?(?:(e|east)|n|north)")
-_UNIT_SUFFIX = re.compile(r"\s*[(\[].*[)\]]\s*$|[_ ](m|km|ft|deg|dd)$")
+# The ranks that an x and a y may have together, from the best pair to the worst.
+_PAIRS = (
+    (PLAIN,),
+    (PROJECTED,),
+    (GEOGRAPHIC,),
+    (OTHER_PROJECTED,),
+    (OTHER_GEOGRAPHIC,),
+    (PLAIN, PROJECTED),
+    (GEOGRAPHIC, OTHER_GEOGRAPHIC),
+    (PLAIN, PROJECTED, GEOGRAPHIC),
+    (PROJECTED, OTHER_PROJECTED),
+    (DOUBTFUL,),
+)
 
 
-def _role(name: Hashable, attrs: Mapping[Any, Any]) -> tuple[int, int] | None:
-    """Give the horizontal axis that a coordinate stands for, and its rank."""
-    bare = _UNIT_SUFFIX.sub("", str(name).strip().lower())
-    named = _NAMES.get(re.sub(r"[\W_]", "", bare))
-    if degrees := _DEGREES.fullmatch(str(attrs.get("units")).lower()):
-        return (0 if degrees[1] else 1), _GEOGRAPHIC
+def role(name: Hashable, attrs: Mapping[Any, Any]) -> Role | None:
+    """Give the horizontal axis that a coordinate may stand for."""
+    named, units = named_role(str(name)), str(attrs.get("units")).lower()
+    if degrees := _DEGREES.fullmatch(units):
+        return Role(0 if degrees[1] else 1, GEOGRAPHIC)
     stated = _STANDARD_NAMES.get(str(attrs.get("standard_name")).lower())
     if stated is None and (letter := str(attrs.get("axis")).upper()) in ("X", "Y"):
         axis = "XY".index(letter)
-        return named if named and named[0] == axis else (axis, _PROJECTED)
+        usual = named and named.axis == axis and named.rank <= GEOGRAPHIC
+        return named if usual else Role(axis, PROJECTED)
+    if named and named.rank == PLAIN and "units" in attrs:
+        named = named_role(f"{name} ({units})")  # Y in ppm is yttrium.
     return stated or named
-
-
-def is_horizontal(name: Hashable) -> bool:
-    """Tell whether a name is one of the usual ones for x or y."""
-    return _role(name, {}) is not None
 
 
 def geographic_axis(name: Hashable, attrs: Mapping[Any, Any]) -> int | None:
     """Give 0 for a longitude, 1 for a latitude, and None for anything else."""
-    role = _role(name, attrs)
-    return role[0] if role and role[1] == _GEOGRAPHIC else None
+    found = role(name, attrs)
+    return found.axis if found and found.geographic else None
+
+
+def _pairs(candidates: Candidates) -> Iterator[list[dict[Hashable, Role]]]:
+    """List the names that can be x and those that can be y, for each kind of pair in turn."""
+    roles = {name: r for name, attrs in candidates.items() if (r := role(name, attrs))}
+    for ranks in _PAIRS:
+        sides = [
+            {n: r for n, r in roles.items() if r.axis == i and r.rank in ranks} for i in (0, 1)
+        ]
+        stems = set.intersection(*({r.stem for r in side.values()} for side in sides))
+        if stems:
+            yield [{n: r for n, r in side.items() if r.stem in stems} for side in sides]
 
 
 def horizontal_names(
-    candidates: Mapping[Hashable, Mapping[Any, Any]], label: str, remedy: str
+    candidates: Candidates, label: str, remedy: str
 ) -> tuple[Hashable, Hashable] | None:
-    """Pick x and y among names with their attributes, if both are there."""
-    roles = {name: role for name, attrs in candidates.items() if (role := _role(name, attrs))}
-    if [roles.get(letter, (None,))[0] for letter in "xy"] == [0, 1]:
+    """Pick x and y as a pair, so that a lone Y beside Easting and Northing is left alone."""
+    plain = [role(n, candidates[n]) if n in candidates else None for n in "xy"]
+    if [r and r.axis for r in plain] == [0, 1]:
         return "x", "y"
-    for ranks in ((_PLAIN, _PROJECTED), (_GEOGRAPHIC,), (_PLAIN, _PROJECTED, _GEOGRAPHIC)):
-        pair = []
-        for axis, letter in enumerate("xy"):
+    for sides in _pairs(candidates):
+        pair: list[Hashable] = []
+        for side, letter in zip(sides, "xy", strict=True):
             found = {
-                name: (str(name).lower() != letter, name != letter, rank)
-                for name, (its_axis, rank) in roles.items()
-                if its_axis == axis and rank in ranks
+                name: (
+                    str(name).lower() != letter,
+                    bool(pair) and str(name).isupper() != str(pair[0]).isupper() and not r.rank,
+                    name != letter,
+                    r.rank,
+                    bool(r.stem),
+                )
+                for name, r in side.items()
+                if not pair or r.stem == sides[0][pair[0]].stem
             }
-            pair.append([name for name in found if found[name] == min(found.values())])
-        if all(pair):
-            for best, letter in zip(pair, "xy", strict=True):
-                if len(best) > 1:
-                    raise CokrigeError(f"In {label}, any of {best} could be {letter}; {remedy}.")
-            return pair[0][0], pair[1][0]
+            least = min(found.values())
+            if len(best := [name for name in found if found[name] == least]) > 1:
+                raise CokrigeError(f"In {label}, any of {best[:8]} could be {letter}; {remedy}.")
+            pair += best
+        return pair[0], pair[1]
     return None
+
+
+def place_names(candidates: Candidates) -> set[Hashable]:
+    """Collect the names that spell a place, and so are no measurements."""
+    lone = (PROJECTED, GEOGRAPHIC)
+    names = {name for name in candidates if (r := named_role(str(name))) and r.rank in lone}
+    for sides in _pairs(candidates):
+        ranks = {r.rank for side in sides for r in side.values()}
+        if len(ranks) == 1 and DOUBTFUL not in ranks:
+            names.update(*sides)
+    return names
 
 
 def spelled(name: Hashable, among: Sequence[Hashable]) -> Hashable | None:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xcokrige._errors import CokrigeError
 from xcokrige._inputs.coords.axes import Labeled, find_axes, geographic_axis
+from xcokrige._inputs.coords.cells import centred, check_not_rotated
 from xcokrige._inputs.coords.crs import WGS84, Crs, is_grid_mapping, read_crs
 from xcokrige._inputs.coords.float32 import snap, widen
 from xcokrige._inputs.decoding import read_decoder
@@ -88,6 +89,7 @@ def check_labeled(obj: Any, label: str) -> None:
 
 def read_places(obj: Labeled, label: str, coords: tuple[Hashable, ...] | None, ndim: int) -> Places:
     """Find and decode the axes of points or a grid."""
+    check_not_rotated(obj, label)
     names = find_axes(obj, label, coords, ndim)
     if isinstance(obj, xr.Dataset):
         mappings = [name for name, v in obj.variables.items() if is_grid_mapping(name, v)]
@@ -98,8 +100,8 @@ def read_places(obj: Labeled, label: str, coords: tuple[Hashable, ...] | None, n
     if any(obj[name].ndim > 1 for name in names[:2]):
         raise CokrigeError(
             f"The coordinates {names[0]!r} and {names[1]!r} of {label} have the dimensions "
-            f"{obj[names[0]].dims} and {obj[names[1]].dims}: a curvilinear grid, or stations that "
-            "move. Regrid it, or list it as points with .stack(point=[...])."
+            f"{obj[names[0]].dims} and {obj[names[1]].dims}: a rotated or curvilinear grid, "
+            "or stations that move. Regrid it, or list it as points with .stack(point=[...])."
         )
     spans = [dim for name in names[::-1] for dim in obj[name].dims]
     gridded = len(set(spans)) == len(spans) and all(obj[name].ndim < 2 for name in names)
@@ -108,6 +110,7 @@ def read_places(obj: Labeled, label: str, coords: tuple[Hashable, ...] | None, n
             if obj[name].ndim == 0:
                 obj = _with_dimension(obj, name)
         spans = [obj[name].dims[0] for name in names[::-1]]
+        obj = centred(obj, names, label)
     axes = tuple(read_axis(obj[name].variable, f"{name!r} in {label}") for name in names)
     crs = _crs(obj, label, names, axes)
     return Places(label, obj, names, axes, tuple(dict.fromkeys(spans)), gridded, crs)
@@ -151,6 +154,9 @@ def _is_float32(dtype: Any) -> bool:
 
 def read_axis(variable: xr.Variable, label: str) -> xr.Variable:
     """Decode a coordinate to float64."""
+    # A valid range of -180 to 180 outlives many a change to 0 to 360.
+    variable = variable.to_base_variable()
+    variable.attrs = {k: v for k, v in variable.attrs.items() if not str(k).startswith("valid_")}
     values = read_decoder(variable, f"the coordinate {label}")(np.array(variable.values))
     narrow = _is_float32(variable.dtype) and _is_float32(values.dtype)
     return xr.Variable(variable.dims, widen(values) if narrow else values.astype(np.float64))
@@ -159,7 +165,7 @@ def read_axis(variable: xr.Variable, label: str) -> xr.Variable:
 def _crs(
     obj: Labeled, label: str, names: tuple[Hashable, ...], axes: tuple[xr.Variable, ...]
 ) -> Crs | None:
-    stated = read_crs(obj)
+    stated = read_crs(obj, names)
     roles = [geographic_axis(name, obj[name].attrs) for name in names[:2]]
     if roles == [1, 0]:
         raise CokrigeError(

@@ -8,18 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from xcokrige._core.data.extent import bulk
 from xcokrige._core.data.space import Space, wrap_longitude
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._inputs.coords.crs import Crs
 from xcokrige._inputs.coords.places import Places
+from xcokrige._inputs.coords.units import metres_in, same_length
 
 _STATE = "with read_samples(..., crs=...), grid(..., crs=...) or .rio.write_crs(...)"
-_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048}
-_METRES |= {
-    prefix + word: size
-    for prefix, size in (("", 1.0), ("kilo", 1000.0))
-    for word in ("metre", "metres", "meter", "meters")
-}
 
 
 def space_of(crs: Crs | None, ndim: int) -> Space:
@@ -45,6 +41,15 @@ def check_degrees(places: Places, lender: str | None = None) -> None:
             f"A latitude can't be beyond 90°, so x and y seem swapped in {found}; x must be the "
             "longitude."
         )
+    if not places.gridded and len(points := places.points()[:, :2]) > 2:
+        beyond = (np.abs(points) > (720.0, 90.0)).any(axis=1)
+        if beyond.mean() < 0.5:
+            x, y = points[beyond.argmax()]
+            raise CokrigeError(
+                f"Found {beyond.sum()} place(s) in {places.label} that can't be longitude and "
+                f"latitude, the first at position {beyond.argmax()}, at ({x:.8g}, {y:.8g}). If "
+                "that is a nodata marker or a typing error, correct it or drop those places."
+            )
     source = f"Those of {lender} are" if lender else "Its CRS or axis names say they are"
     raise CokrigeError(
         f"Latitudes end at 90°, so {found} are not degrees. {source} longitude and latitude. "
@@ -54,11 +59,11 @@ def check_degrees(places: Places, lender: str | None = None) -> None:
 
 def check_units(inputs: list[Places]) -> None:
     """Refuse axes whose attributes state different units of length, or opposite verticals."""
-    stated = [(p, str(p.obj[p.names[0]].attrs.get("units")).lower()) for p in inputs]
-    stated = [(places, unit) for places, unit in stated if unit in _METRES]
-    for places, unit in stated[1:]:
-        first, its_unit = stated[0]
-        if _METRES[unit] != _METRES[its_unit] and not (places.crs and first.crs):
+    stated = [(p, p.obj[p.names[0]].attrs) for p in inputs]
+    known = [(p, attrs["units"], size) for p, attrs in stated if (size := metres_in(attrs))]
+    for places, unit, size in known[1:]:
+        first, its_unit, its_size = known[0]
+        if not same_length(size, its_size) and not (places.crs and first.crs):
             raise CokrigeError(
                 f"The coordinates of {first.label} are in {its_unit}, but those of {places.label} "
                 f"are in {unit}; convert one of them, and its attribute 'units'."
@@ -86,6 +91,7 @@ def check_extents(
 
     `swapped` gives the locations that the samples would have with x and y exchanged.
     """
+    samples = samples[bulk(samples)]
     trusted: list[np.ndarray] = []
     for name, box in others:
         own = box_of(_beside(samples, box, spherical))
@@ -108,6 +114,7 @@ def check_extents(
 
 def warn_if_degrees(label: str, samples: np.ndarray, raster: Places) -> None:
     """Warn of samples without a CRS that huddle in one cell at the origin of a projection."""
+    samples = samples[bulk(samples)]
     own, cell = box_of(samples), np.abs(np.diff(raster.axes[0].values[:2]))
     small = np.all(np.abs(own[:, :2]) <= (360.0, 90.0)) and len(samples) > 2
     if small and cell.size and 0 < _extent(own) < cell[0]:
@@ -119,6 +126,7 @@ def warn_if_degrees(label: str, samples: np.ndarray, raster: Places) -> None:
 
 def _check_swapped(own: np.ndarray, swapped: np.ndarray, box: np.ndarray, where: str) -> None:
     swapped = swapped[np.isfinite(swapped).all(axis=1), :2]
+    swapped = swapped[bulk(swapped)]
     if not len(swapped) or _gap(box_of(swapped), box) > 0:
         return
     inside = np.all((swapped >= box[0, :2]) & (swapped <= box[1, :2]), axis=1).mean()

@@ -1,7 +1,7 @@
 """Which columns are numbers and which are text, and the numbers in the former."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from xcokrige._errors import CokrigeError, warn
-from xcokrige._inputs.decoding import is_usual_marker, likely_marker
-from xcokrige._readers import numbers
+from xcokrige._inputs.coords.axes import geographic_axis, role
+from xcokrige._inputs.markers import is_usual_marker, likely_marker, possible_marker
+from xcokrige._readers.cells import angles, numbers
 from xcokrige._readers.table import Request, Table
 
 _IDENTIFIER = re.compile(
@@ -36,28 +37,76 @@ class _Cells:
         return np.flatnonzero(np.isin(self.codes, list(among)))
 
 
-def read_columns(table: Table, request: Request, axes: Collection[str]) -> dict[str, np.ndarray]:
-    """Give the columns that hold numbers as float64, with NaN where nothing was measured."""
+def read_columns(
+    table: Table, request: Request, axes: Sequence[str]
+) -> tuple[dict[str, np.ndarray], bool]:
+    """Give the columns that hold numbers as float64, with NaN where nothing was measured.
+
+    Also tells whether x and y, the first two of `axes`, are written as angles.
+    """
+    names = [
+        name
+        for name, column in table.frame.items()
+        if name in axes or not (name in table.labels or _is_identifier(name, column))
+    ]
+    found, angular = _numbers(table, names, request, axes, axes[:2])
+    for name, values in found.items():
+        mask_missing(values, f"the column {name!r} of {table.label}", request, name in axes)
+    return found, angular
+
+
+def read_block(table: Table, names: Sequence[str], request: Request) -> np.ndarray:
+    """Read columns that all hold one variable, as (rows, columns)."""
+    found, _ = _numbers(table, names, request, set(names), ())
+    values = np.column_stack([found[name] for name in names])
+    mask_missing(values, f"the values of {table.label}", request)
+    return values
+
+
+def _numbers(
+    table: Table, names: Sequence[str], request: Request, sure: Collection[str], pair: Sequence[str]
+) -> tuple[dict[str, np.ndarray], bool]:
+    """Read those of `names` that hold numbers, as the `sure` ones must; `pair` may hold angles."""
     found: dict[str, np.ndarray] = {}
     written: dict[str, _Cells] = {}
-    for name in table.frame:
+    angular = False
+    for name in names:
         column = table.frame[name]
-        if name not in axes and (name in table.labels or _is_identifier(name, column)):
-            continue
         if column.dtype.kind in "biuf":
             found[name] = column.to_numpy(np.float64, na_value=np.nan, copy=True)
-        elif name in axes or not _is_label(column):
+        elif name in sure or not _is_label(column):
             cells = _cells(column, request)
-            if name in axes or _holds_numbers(cells, name, table):
+            if name in pair:
+                angular |= _read_angles(cells, pair.index(name), name, table)
+            elif role(name, {}) and any(map(angles.is_angle, cells.texts.values())):
+                continue  # A second spelling of the place.
+            if name in sure or _holds_numbers(cells, name, table):
                 written[name] = cells
     shown = {name: numbers.marks_shown(cells.texts.values()) for name, cells in written.items()}
     everywhere = set().union(*shown.values(), table.decimal or "")
     for name, cells in written.items():
         marks = set(request.decimal or "") or shown[name] or everywhere
         found[name] = _parse(cells, marks or set("." * table.point_is_decimal), name, table, marks)
-    for name, values in found.items():
-        mask_missing(values, f"the column {name!r} of {table.label}", request, name in axes)
-    return found
+    return found, angular
+
+
+def _read_angles(cells: _Cells, axis: int, name: str, table: Table) -> bool:
+    """Move the cells that spell angles from the texts to the values; tell whether any did."""
+    spelled = {i: text for i, text in cells.texts.items() if angles.is_angle(text)}
+    # 12-5 or 120 E may be anything, unless the column's name says that it holds degrees.
+    marked = any(re.search("[°º˚]", text) for text in spelled.values())
+    lettered = all(re.search(r"[.,: ]\d", t) and re.search("[NSEW]", t) for t in spelled.values())
+    named = geographic_axis(name, table.attrs.get(name, {})) is not None
+    if not spelled or not (marked or lettered or named):
+        return False
+    for i, text in spelled.items():
+        try:
+            cells.values[i] = angles.parse(text, axis, name)
+        except CokrigeError as error:
+            where = table.at(cells.rows([i])[0])
+            raise CokrigeError(f"{text!r} in the column {name!r}, {where}, {error}.") from None
+        del cells.texts[i]
+    return True
 
 
 def _is_identifier(name: str, column: pd.Series) -> bool:
@@ -145,6 +194,8 @@ def _stray_cells(cells: _Cells, strays: dict[int, str], name: str, table: Table)
             "A detection limit is neither a value nor missing. Replace it by a number of your "
             f"choice, such as half the limit, or leave those samples out with {listed}."
         )
+    elif role(name, {}) and any(re.search(r"\d.*[°'NSEW]|[NSEW].*\d", word) for word in words):
+        remedy = "Write a bare number, or degrees as in 7°15'36\"W, 7 15.6 W or 7.26W."
     elif any(map(numbers.is_number, words)):
         remedy = "It doesn't fit the decimal mark; correct the cell, or the argument decimal=."
     else:
@@ -163,7 +214,7 @@ def mask_missing(values: np.ndarray, label: str, request: Request, is_axis: bool
             readings = (numbers.parse(text, mark) for mark in request.decimal or ".,")
             marker = next((number for number in readings if number is not None), np.nan)
         # A coordinate may well be 0 or -99 where a measurement can't.
-        if not is_axis or likely_marker(values) == marker:
+        if not is_axis or marker in (likely_marker(values), *_stray(values, marker)):
             narrow = float(np.float32(np.clip(marker, -3e38, 3e38)))
             rtol = 1e-5 if abs(marker) > 1e19 else 0
             values[np.isclose(values, marker, rtol=rtol, atol=0) | (values == narrow)] = np.nan
@@ -174,15 +225,25 @@ def mask_missing(values: np.ndarray, label: str, request: Request, is_axis: bool
         )
     if request.missing == () or np.isnan(values).all():
         return
-    if not is_usual_marker(np.array([np.nanmin(values), np.nanmax(values)])).any():
+    found = likely_marker(values) if is_axis else possible_marker(values)
+    if found is None or (is_axis and not is_usual_marker(np.array(found))):
         return
-    if (found := likely_marker(values)) is not None and is_usual_marker(np.array(found)):
-        shown = int(found) if found.is_integer() and abs(found) < 1e15 else found
-        message = (
-            f"Found {shown} in {label}, {np.count_nonzero(values == found)} time(s), and it looks "
-            f'like a marker for "not measured". If it is, pass missing={shown} (or a list of '
-            "several); if all the numbers are real, pass missing=[]."
-        )
-        if request.missing is None:
-            raise CokrigeError(message)
-        warn(message)
+    shown = int(found) if found.is_integer() and abs(found) < 1e15 else found
+    count = np.count_nonzero(
+        (values == found) | (values == np.float32(np.clip(found, -3e38, 3e38)))
+    )
+    message = (
+        f"Found {shown} in {label}, {count} time(s), and it looks like a marker for "
+        f'"not measured". If it is, pass missing={shown} (or a list of several); if all the '
+        "numbers are real, pass missing=[]."
+    )
+    if request.missing is None and is_usual_marker(np.array(found)) and likely_marker(values):
+        raise CokrigeError(message)
+    warn(message)
+
+
+def _stray(coordinates: np.ndarray, marker: float) -> list[float]:
+    """Give a declared marker back if it lies well outside the other coordinates."""
+    rest = coordinates[np.isfinite(coordinates) & (coordinates != marker)]
+    apart = len(rest) > 3 and np.abs(rest - marker).min() / 3 > np.ptp(rest)
+    return [marker] if apart else []

@@ -1,0 +1,1 @@
+"""What the cells of a table hold: numbers, angles and dates."""
