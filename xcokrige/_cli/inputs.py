@@ -1,6 +1,8 @@
 """Turning a job file's sections into the arguments of `cokrige` and `fit`."""
 
+import inspect
 import json
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +11,15 @@ from typing import Any
 import xarray as xr
 
 import xcokrige as xck
-from xcokrige._cli.jobfile import READER_KEYS, Section
+from xcokrige._cli.jobfile import READER_KEYS, SERIES_KEYS, Section
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._inputs.coords.crs import read_crs
+from xcokrige._inputs.decoding import read_decoder
+from xcokrige._models.documents import check_size
+from xcokrige._models.interchange import LONGEST_JSON
 from xcokrige._models.structures import KINDS
 from xcokrige._readers.rasters import open_raster, raster_format
 from xcokrige._readers.text import decode_text
-
-_FIT_OPTIONS = ("transform", "drift", "error_variance", "duplicates", "coords", "target")
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ class JobFiles:
         def column(key: str, name: str) -> xr.DataArray:
             return samples[check_choice(key, name, columns)]
 
-        named = job["samples"].get("primary", columns[0] if len(columns) == 1 else [])
+        stacks = [name for name in columns if "time" in samples[name].dims] or columns
+        named = job["samples"].get("primary", stacks[0] if len(stacks) == 1 else [])
         if not named:
             raise CokrigeError(
                 f'[samples] needs a line primary = "..." that names one of {", ".join(columns)}.'
@@ -68,13 +72,14 @@ class JobFiles:
             drifts = [check_choice("drift", name, known) for name in _list(options["drift"])]
             options["drift"] = [rasters.pop(name) for name in dict.fromkeys(drifts)]
         if job["mask"]:
-            mask = xr.decode_cf(open_raster("mask", job["mask"]).to_dataset())["mask"]
+            mask = _decoded(open_raster("mask", job["mask"]))
             options["mask"] = mask.notnull() & (mask != 0)
         return cls(primary, (secondary | rasters) or None, options)
 
     def fit(self, settings: Section) -> "xck.Model":
         """Fit a model as the section [fit] says."""
-        keywords = {key: self.options[key] for key in _FIT_OPTIONS if key in self.options}
+        shared = inspect.signature(xck.fit).parameters
+        keywords = {key: value for key, value in self.options.items() if key in shared}
         keywords |= settings
         if "structures" in settings:
             names = _list(settings["structures"])
@@ -86,12 +91,18 @@ def read_model(source: str | Section) -> "xck.Model":
     """Read the model that a job names, or spells out."""
     if not isinstance(source, str):
         return xck.Model.from_json(json.dumps(source, default=str))
-    if not Path(source).is_file():
+    if not os.path.isfile(source):
         raise CokrigeError(f"There is no model at {source}; make one with xcokrige fit --output.")
+    check_size(os.path.getsize(source), LONGEST_JSON, f"The model {source}")
     try:
         return xck.Model.from_json(decode_text(Path(source).read_bytes()))
     except CokrigeError as error:
         raise CokrigeError(f"{source}: {error}") from None
+
+
+def _decoded(raster: xr.DataArray) -> xr.DataArray:
+    decoder = read_decoder(raster, repr(raster.name))
+    return raster.copy(deep=False, data=raster.data.map_blocks(decoder, dtype=decoder.dtype))
 
 
 def _list(names: str | list[str]) -> list[str]:
@@ -99,8 +110,13 @@ def _list(names: str | list[str]) -> list[str]:
 
 
 def _read_table(table: Section) -> xr.Dataset:
-    keywords = {key: table[key] for key in (*READER_KEYS, "time") if key in table}
-    return xck.read_samples(table["path"], **keywords)
+    keywords = {key: table[key] for key in (*READER_KEYS, *SERIES_KEYS) if key in table}
+    samples = xck.read_samples(table["path"], **keywords)
+    # A wide table has no name for its values, so it takes the one that the job gives them.
+    primary, unnamed = table.get("primary"), table.get("wide") or "stations" in table
+    if unnamed and "value" in samples and isinstance(primary, str) and primary not in samples:
+        return samples if primary in samples.dims else samples.rename(value=primary)
+    return samples
 
 
 def _at_times_of(samples: xr.Dataset, raster: xr.DataArray) -> xr.DataArray:

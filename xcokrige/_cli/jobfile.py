@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from xcokrige._errors import CokrigeError
+from xcokrige._models.documents import ABSURD, DEEPEST, check_size, is_sane
 from xcokrige._readers.text import decode_text
 
 Section = dict[str, Any]
@@ -38,12 +39,14 @@ NAMES = Kind((str, list), "a name in quotes, or a list of them", (str,))
 NUMBERS = Kind((*_REAL, list), "a number or a list of numbers", _REAL)
 NAME_OR_NUMBER = Kind((str, int), "text in quotes or a whole number")
 
-_COLUMNS = {"x": TEXT, "y": TEXT, "z": TEXT, "crs": NAME_OR_NUMBER, "sheet": NAME_OR_NUMBER}
+_COLUMNS = dict.fromkeys(("x", "y", "z", "crs", "sheet"), NAME_OR_NUMBER)
 _COLUMNS |= {
     "decimal": TEXT,
     "missing": Kind((str, *_REAL, list), "a code or a list", (str, *_REAL)),
 }
 READER_KEYS = tuple(_COLUMNS)
+_SERIES = {"time": NAME_OR_NUMBER, "wide": FLAG, "stations": PATH, "name": TEXT}
+SERIES_KEYS = tuple(_SERIES)
 
 _RASTER = {"path": PATH, "variable": TEXT, "band": NAME_OR_NUMBER, "storage_options": TABLE}
 _SEARCH = {
@@ -55,7 +58,7 @@ _SEARCH = {
     "sectors": WHOLE,
 }
 _SECTIONS: dict[str, dict[str, Kind]] = {
-    "samples": {"path": PATH, "primary": NAMES, "secondary": NAMES, "time": TEXT, **_COLUMNS},
+    "samples": {"path": PATH, "primary": NAMES, "secondary": NAMES, **_SERIES, **_COLUMNS},
     "target": {**_RASTER, **_COLUMNS, "bounds": Kind((list,), "a list of numbers", _REAL)}
     | {"resolution": NUMBERS},
     "mask": _RASTER,
@@ -83,17 +86,20 @@ _TABLE_OR_PATH = Kind((dict, str), "a table, or a path in quotes")
 _TOP = dict.fromkeys(("samples", "target", "mask", "output"), _TABLE_OR_PATH)
 _TOP |= {"rasters": TABLE, "fit": TABLE, "options": TABLE}
 _TOP |= {"model": Kind((str, dict), "the path of a model's JSON file, or that JSON as a table")}
-_ABSURD = "a value is nested over 12 deep, or is a whole number beyond 64 bits; correct it."
+_LONGEST = 1 << 20
+_KEY = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^[ \t\[]*+|[{{,])(?:{_KEY}\.){{{DEEPEST}}}")
 
 
 def read_job(path: Path) -> Section:
     """Read and check a job file. Every section comes back as a table, and every path absolute."""
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise CokrigeError(f"There is no job file {path}; check the path.")
+    check_size(path.stat().st_size, _LONGEST, f"The job file {path}")
     try:
         job = _parse(decode_text(path.read_bytes()))
-        if not _is_sane(job):
-            raise CokrigeError(_ABSURD)
+        if not is_sane(job):
+            raise CokrigeError(ABSURD)
         _check(job, _TOP, "")
         for name, keys in _SECTIONS.items():
             job[name] = _section(job.get(name, {}), keys, name, path.parent)
@@ -111,6 +117,8 @@ def read_job(path: Path) -> Section:
 
 
 def _parse(text: str) -> Section:
+    if _DEEP_KEY.search(text):  # The parser's cost grows with the square of a key's parts.
+        raise CokrigeError(ABSURD)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -128,14 +136,7 @@ def _parse(text: str) -> Section:
             hint = "The line holds an invisible character, such as a no-break space; retype it."
         raise CokrigeError(f"this is not valid TOML: {error}. {hint}") from None
     except (RecursionError, ValueError):
-        raise CokrigeError(_ABSURD) from None
-
-
-def _is_sane(value: Any, depth: int = 0) -> bool:
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return depth < 12 and all(_is_sane(item, depth + 1) for item in items)
-    return not isinstance(value, int) or abs(value) < 2**63
+        raise CokrigeError(ABSURD) from None
 
 
 def _section(value: Any, keys: dict[str, Kind], name: str, folder: Path) -> Section:
@@ -159,7 +160,7 @@ def _check(table: Section, keys: dict[str, Kind], section: str) -> None:
             homes = [f"[{name}]" for name, known in _SECTIONS.items() if key in known]
             homes += ["[options.search]"] * (key in _SEARCH)
             homes += ["the lines before the first [section]"] * (key in _TOP)
-            close = difflib.get_close_matches(key.lower(), list(keys), n=1)
+            close = difflib.get_close_matches(key.lower()[:80], list(keys), n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(keys)}."
             hint = f"It belongs in {' or '.join(homes)}." if homes else hint
             raise CokrigeError(f"the key {key!r} {where} is not known. {hint}")

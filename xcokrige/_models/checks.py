@@ -10,6 +10,16 @@ from xcokrige._models.base import Structure, Terms
 from xcokrige._models.structures import KINDS
 
 _EXAMPLE = "such as [(xck.Nugget(), 0.1), (xck.Spherical(900), 0.5)]"
+MOST_STRUCTURES = 100
+
+
+def check_count(structures: int) -> None:
+    """Refuse more structures than any variogram could tell apart."""
+    if structures > MOST_STRUCTURES:
+        raise CokrigeError(
+            f"The model has {structures:,} structures, and may have {MOST_STRUCTURES}; merge those "
+            "of like ranges."
+        )
 
 
 def check_matrix(value: Any, what: str) -> np.ndarray:
@@ -22,6 +32,8 @@ def check_matrix(value: Any, what: str) -> np.ndarray:
         raise CokrigeError(
             f"{what} is {value!r}; give a finite number, or a square matrix of them."
         )
+    if np.abs(matrix).max(initial=0) > 1e150:
+        raise CokrigeError(f"{what} is beyond 1e150; give the variables in larger units.")
     matrix = (matrix.reshape(1, 1) if matrix.size == 1 else matrix).astype(float)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise CokrigeError(
@@ -43,6 +55,7 @@ def check_terms(structures: Any) -> Terms:
     pairs = list(structures) if isinstance(structures, Iterable) else [structures]
     if not pairs:
         raise CokrigeError(f"A model needs at least one (structure, sill) pair, {_EXAMPLE}.")
+    check_count(len(pairs))
     merged: dict[Structure, np.ndarray] = {}
     for pair in pairs:
         if not (

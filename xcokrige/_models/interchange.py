@@ -10,9 +10,12 @@ import numpy as np
 from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._models.anisotropy import angles_of
 from xcokrige._models.base import EARTH_RADIUS, Structure, Terms
+from xcokrige._models.checks import check_count
+from xcokrige._models.documents import ABSURD, check_size, is_sane
 from xcokrige._models.structures import KINDS, Nugget, matern_scale
 
 _FORMAT, _VERSION = "xcokrige-model", 1
+LONGEST_JSON = 8 << 20
 _GSTOOLS_RANGES = {"Spherical": 1.0, "Cubic": 1.0, "Exponential": 3.0, "Gaussian": math.sqrt(3)}
 
 
@@ -34,13 +37,18 @@ def to_json(terms: Terms, variables: tuple[str, ...] | None, transform: dict[str
 
 def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, Any]]:
     """Read the structures, the names, and the transforms under which they were fitted."""
+    check_size(len(text) if isinstance(text, str | bytes) else 0, LONGEST_JSON, "The model's JSON")
     try:
         document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
-    except (TypeError, ValueError, RecursionError) as error:
+    except RecursionError:
+        raise CokrigeError(f"In the model's JSON, {ABSURD}") from None
+    except (TypeError, ValueError) as error:
         raise CokrigeError(
             f"{str(text)[:60]!r} is not JSON ({error}); give the text that Model.to_json() "
             "wrote. For a file, pass Path(name).read_text()."
         ) from None
+    if not is_sane(document):
+        raise CokrigeError(f"In the model's JSON, {ABSURD}")
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise CokrigeError(
             f'This JSON lacks "format": "{_FORMAT}"; give the text that Model.to_json() wrote.'
@@ -56,8 +64,9 @@ def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, An
     entries = document["structures"]
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise CokrigeError(f'"structures" is {entries!r}; it must be a list of objects.')
+    check_count(len(entries))
     transform = document.get("transform", {})
-    if not isinstance(transform, dict):
+    if not isinstance(transform, dict) or not all(isinstance(t, str) for t in transform.values()):
         raise CokrigeError(f'"transform" is {transform!r}; it must map variables to transforms.')
     return [_read_entry(entry) for entry in entries], document.get("variables"), transform
 

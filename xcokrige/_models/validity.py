@@ -7,9 +7,11 @@ spectra on sets that the others don't weigh, so each must pass alone.
 
 import numpy as np
 
+from xcokrige._errors import CokrigeError
 from xcokrige._models.base import Ranged, Terms, metric
 
 _TOLERANCE = 1e-10
+_MOST_WORK = 5e8  # Terms in a scan of the spectrum: some seconds.
 _Family = list[tuple[Ranged, np.ndarray, np.ndarray]]  # Structure, sill, and rows of its metric.
 
 
@@ -92,6 +94,16 @@ def _failing_wavelength(family: _Family) -> float | None:
     # Tails that differ little in their power cross only very far out.
     steps = max(120, 3000 // len(directions))
     reduced = np.r_[1e-4, np.geomspace(0.1, 1e3, steps), np.geomspace(2e3, 1e60, 20)]
+    count, entries = len(family), sills[0].size
+    if (
+        count * len(directions) * len(reduced) * (count * (entries + 30) + 10 * entries)
+        > _MOST_WORK
+    ):
+        raise CokrigeError(
+            f"A model of {count} structures and {len(sills[0])} variables is too large to be "
+            "tested by its spectrum; make every sill matrix positive semi-definite, or use fewer "
+            "structures."
+        )
     ranges = np.array([np.linalg.norm(directions @ np.linalg.inv(m), axis=1) for *_, m in family])
     for (structure, _, _), own in zip(family, ranges, strict=True):
         frequency = np.r_[reduced, structure.zeros() if ndim == 3 else []][:, None] / own

@@ -1,8 +1,9 @@
 """Opening raster files, lazily."""
 
+import os
 import warnings
 from collections.abc import Mapping
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import xarray as xr
@@ -25,7 +26,7 @@ def raster_format(path: str) -> str | None:
     if suffix in _GDAL | _NETCDF:
         return "GeoTIFF" if suffix in _GDAL else "NetCDF"
     remote_folder = "://" in path and not suffix
-    return "Zarr" if suffix == ".zarr" or remote_folder or Path(path).is_dir() else None
+    return "Zarr" if suffix == ".zarr" or remote_folder or os.path.isdir(path) else None
 
 
 def open_maps(
@@ -47,7 +48,7 @@ def open_maps(
 
 
 def _known_format(name: str, path: str) -> str:
-    if "://" not in path and not Path(path).exists():
+    if "://" not in path and not os.path.exists(path):
         raise CokrigeError(
             f"The raster {name!r} is not at {path}; check the path. In a job file, paths start at "
             "the job file."
