@@ -11,12 +11,25 @@ from types import ModuleType
 import numpy as np
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_LONGEST = 2000
 
 
 class CokrigeError(ValueError):
     """A refusal. Its message names the cause and the remedy."""
 
     __module__ = "xcokrige"
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(_brief(arg) if isinstance(arg, str) else arg for arg in args))
+
+
+def _brief(message: str) -> str:
+    """Leave out the middle of a message that quotes a huge input; cause and remedy are its ends."""
+    if len(message) < _LONGEST:
+        return message
+    # Only whole words are kept, since half a URL could no longer be cleared of its password.
+    head, tail = message[: _LONGEST // 4].rpartition(" ")[0], message[-_LONGEST // 4 :]
+    return f"{head} … {tail.partition(' ')[2]}"
 
 
 class CokrigeWarning(UserWarning):

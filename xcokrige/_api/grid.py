@@ -15,7 +15,7 @@ from xcokrige._inputs.coords.places import read_places
 from xcokrige._inputs.coords.plausibility import box_of, check_degrees
 from xcokrige._inputs.rasters import ascending
 
-_LONGEST = 100_000_000  # Cells along one axis: the equator in steps of 40 cm.
+_LONGEST = 10_000_000  # Cells along one axis: the equator in steps of 4 m.
 DEGREES = (
     {"standard_name": "longitude", "units": "degrees_east"},
     {"standard_name": "latitude", "units": "degrees_north"},
@@ -131,7 +131,7 @@ def _centres(low: float, high: float, step: float) -> np.ndarray:
     if count > _LONGEST:
         raise CokrigeError(
             f"A resolution of {step:g} makes {count:.3g} cells between {low:.10g} and {high:.10g}; "
-            "it must be in the units of the bounds."
+            f"an axis may have {_LONGEST:,}. The resolution must be in the units of the bounds."
         )
     centres = low + (np.arange(int(count)) + 0.5) * step
     # Short decimals stay so, and .sel(x=0.35) finds its cell.

@@ -173,7 +173,8 @@ def _still_true(
         if unpacked and not stored:
             changed = {float(dtype.type(m * scale + offset)) for m in markers if abs(m) < _HUGE}
             return (markers - ordinary) | changed, _UNPACKED, _UNBOUNDED
-        if unpacked or not stored:
+        if not stored or (unpacked and abs(scale) >= 1):
+            from_file &= not stored
             warn(
                 f"Can't tell whether the floats in {label} are still packed, as scale_factor="
                 f"{scale:g} and add_offset={offset:g} say, since arithmetic keeps attributes. They "

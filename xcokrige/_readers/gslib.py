@@ -34,6 +34,8 @@ def gslib_header(lines: list[str], request: Request, label: str) -> Header | Non
 
 def _separator(row: str, count: int) -> str:
     """Tell "1, 2, 3" from "1,5 2,5 3,5"."""
+    if len(cells := row.split()) == count and all(c == c.strip(",;") for c in cells):
+        return " "
     for separator in ";,":
         if separator in row and len(row.rstrip(separator).split(separator)) == count:
             return separator

@@ -18,7 +18,6 @@ from xcokrige._readers.table import Request, Table
 
 _YEAR = re.compile(r"(1[89]|2[01])\d\d")
 _DAY_NUMBER = re.compile(r"[1-6]\d{4}(\.\d+)?")
-_PREFIXED = re.compile(r"(\D*?)[\s_.:-]*(\d.*)")
 
 
 def by_date(table: Table, request: Request, axes: Iterable[str]) -> tuple[Table, xr.Dataset]:
@@ -55,9 +54,10 @@ def _dated(name: str) -> tuple[str, str] | None:
     """Part a column's name into a variable's name, which may be empty, and a date or a year."""
     if looks_like_date(name) or _YEAR.fullmatch(name) or _DAY_NUMBER.fullmatch(name):
         return "", name
-    match = _PREFIXED.fullmatch(name)
-    if match and (looks_like_date(match[2]) or _YEAR.fullmatch(match[2])):
-        return "" if match[1] == "X" else match[1], match[2]  # R puts an X before a digit.
+    for digits in re.finditer(r"(?<=\D)\d", name[:60]):
+        prefix, text = name[: digits.start()].rstrip(" _.:-"), name[digits.start() :]
+        if prefix[:1].isalpha() and (looks_like_date(text) or _YEAR.fullmatch(text)):
+            return "" if prefix == "X" else prefix, text  # R puts an X before a digit.
     return None
 
 
