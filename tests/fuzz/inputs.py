@@ -191,7 +191,8 @@ def attempt(seed, folder, seeds):
             slip = isinstance(error.__cause__, LookupError | TypeError | ArithmeticError)
             if slip and KINDS[seed % len(KINDS)] is text_file:
                 raise error.__cause__ from None
-            assert len(str(error)) < 2000, f"A message of {len(str(error))} characters"
+            if len(str(error)) > 2000:
+                raise RuntimeError(f"A message of {len(str(error))} characters") from None
             return "refusal"
     return "result"
 

@@ -137,7 +137,7 @@ def test_corners_become_centres():
 
 def test_rotation_is_named(tiff):
     path = tiff(transform=NORTH_UP * rasterio.Affine.rotation(-20))
-    with rioxarray.open_rasterio(path) as raster, pytest.raises(CokrigeError, match="rotated.*20°"):
+    with rioxarray.open_rasterio(path) as raster, pytest.raises(CokrigeError, match=r"of -?20°"):
         read_places(raster, "it", None, 2)
     with pytest.raises(CokrigeError, match="rotated"):
         read_places(open_raster("a", {"path": path}), "it", None, 2)

@@ -46,7 +46,7 @@ def test_honest_values_pass(values):
 @pytest.mark.parametrize(("x", "y"), [(-9999, 5e5), (0, 0), (5e9, 5e5)])
 def test_markers_among_coordinates(x, y):
     x, y = marked(X + 5e5, x, 1), marked(Y + 5e5, y, 1)
-    with pytest.warns(CokrigeWarning, match="1 sample.*far from all.*position 0"):
+    with pytest.warns(CokrigeWarning, match=r"1 sample.*far from all.*position 0"):
         read_inputs(points(x, y))
     with pytest.raises((CokrigeError, CokrigeWarning), match="marker"):
         xck.read_samples(pd.DataFrame({"x": x, "y": y, "v": VALUES}))
@@ -55,7 +55,7 @@ def test_markers_among_coordinates(x, y):
 def test_impossible_coordinates_are_refused():
     with pytest.raises(CokrigeError, match="nodata marker for a coordinate"):
         read_inputs(points(marked(X, -3.4028235e38)))
-    with pytest.raises(CokrigeError, match="can't be longitude and latitude.*position 0"):
+    with pytest.raises(CokrigeError, match=r"can't be longitude and latitude.*position 0"):
         read_inputs(points(X / 100, marked(Y / 100, -999)).rename(x="lon", y="lat"))
 
 

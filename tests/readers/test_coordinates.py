@@ -7,11 +7,13 @@ import pytest
 import xcokrige as xck
 from xcokrige import CokrigeError, CokrigeWarning
 
-PROJECTED = """XCOLLAR,YCOLLAR Collar_X,Collar_Y collar_east,collar_north UTM_E,UTM_N X_UTM32,Y_UTM32
+PROJECTED = """
+XCOLLAR,YCOLLAR Collar_X,Collar_Y collar_east,collar_north UTM_E,UTM_N X_UTM32,Y_UTM32
 Easting_MGA94,Northing_MGA94 Rechtswert,Hochwert RW,HW Ost,Nord X-Koordinate,Y-Koordinate
 X_L93,Y_L93 Abscisse,Ordonnée Est,Nord Este,Norte Coordenada_X,Coordenada_Y Leste,Norte MIDX,MIDY
 CENTROID_X,CENTROID_Y coords.x,coords.y GPS_X,GPS_Y LV95_E,LV95_N xpos,ypos"""
-GEOGRAPHIC = """station_longitude_deg,station_latitude_deg dec_long_va,dec_lat_va LON_WGS84,LAT_WGS84
+GEOGRAPHIC = """
+station_longitude_deg,station_latitude_deg dec_long_va,dec_lat_va LON_WGS84,LAT_WGS84
 ActivityLocation/LongitudeMeasure,ActivityLocation/LatitudeMeasure Längengrad,Breitengrad
 geoLaenge,geoBreite Longitud,Latitud GPSLongitude,GPSLatitude LONGDD,LATDD"""
 
@@ -52,7 +54,7 @@ def test_one_named_axis_finds_its_partner():
 
 def test_two_equal_pairs_are_refused():
     table = pd.DataFrame(1.0, [0], ["start_lon", "start_lat", "end_lon", "end_lat"])
-    with pytest.raises(CokrigeError, match="any of .* could be x"):
+    with pytest.raises(CokrigeError, match=r"any of .* could be x"):
         xck.read_samples(table)
 
 

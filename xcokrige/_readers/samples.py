@@ -4,7 +4,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from xcokrige._readers.frames import free_name, from_dataset, from_frame, widen_
 from xcokrige._readers.series import by_time, warn_of_series
 from xcokrige._readers.table import Request, Table
 
-Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 
 
 def read_samples(

@@ -139,9 +139,9 @@ def _check_formulas(values: Rows, formulas: Rows, path: Path, label: str) -> Non
     with zipfile.ZipFile(path) as archive:
         books = [name for name in archive.namelist() if name.endswith("/workbook.xml")]
         stale = any(_RECALCULATE.search(archive.read(name)) for name in books)
-    for column in results.values():
-        zeros = stale and all(value == 0 for value in column.values())
-        if lacking := [number for number, value in column.items() if value is None or zeros]:
+    for own in results.values():
+        zeros = stale and all(value == 0 for value in own.values())
+        if lacking := [number for number, value in own.items() if value is None or zeros]:
             raise CokrigeError(
                 f"A formula in row {lacking[0]} of {label} was never calculated; open the file in "
                 "a spreadsheet program, recalculate it, and save it again."
