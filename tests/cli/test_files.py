@@ -42,7 +42,7 @@ def test_wide_tables(tmp_path, job, lines, name):
         ("a = " + "[" * 5000, "nested"),
         ("a = " + "[" * 20 + "]" * 20, "nested"),
         ("a." * 50_000 + "a = 1", "nested"),
-        ("[output]\nzarr_format = " + "9" * 30, "whole number"),
+        ("[output]\nzarr_format = " + "9" * 30, "digits"),
     ],
     ids=range(5),
 )
