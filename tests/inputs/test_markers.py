@@ -78,3 +78,12 @@ def test_clustered_surveys_have_no_strays():
     plots = np.r_[rng.normal(size=(150, 2)), rng.normal(size=(50, 2)) + 1e5]
     assert bulk(nested).all()
     assert bulk(plots).all()
+
+
+def test_a_marker_in_a_lazy_raster_is_met_when_it_is_read():
+    dem = (GRID.x + GRID.y).rename("dem")
+    dem[0, 0] = -9999
+    model = xck.Model([(xck.Spherical(300), [[1, 0.5], [0.5, 1]])])
+    result = points().cokrige(dem.chunk(), model=model)
+    with pytest.warns(CokrigeWarning, match="-9999 in 'dem'"):
+        result.compute()

@@ -163,8 +163,8 @@ def test_per_sample_values_and_labels():
     assert inputs.per_sample(2, "error").tolist() == [[2.0] * 4]
     np.testing.assert_array_equal(inputs.per_sample(rain[::-1, ::-1].T, "error"), rain)
     np.testing.assert_array_equal(inputs.per_sample(rain.values, "error"), rain)
-    assert inputs.per_sample_labels(list("uuvv"), "folds").tolist() == [list("uuvv")]
-    assert inputs.per_sample_labels(rain["sample"], "folds").tolist() == [list("abcd")]
+    assert inputs.samples.spread(list("uuvv"), "folds").tolist() == [list("uuvv")]
+    assert inputs.samples.spread(rain["sample"], "folds").tolist() == [list("abcd")]
     with pytest.raises(CokrigeError, match="there are 4 samples"):
         inputs.per_sample([1, 2], "error")
     with pytest.raises(CokrigeError, match="not numbers"):

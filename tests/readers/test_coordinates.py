@@ -15,7 +15,7 @@ CENTROID_X,CENTROID_Y coords.x,coords.y GPS_X,GPS_Y LV95_E,LV95_N xpos,ypos"""
 GEOGRAPHIC = """
 station_longitude_deg,station_latitude_deg dec_long_va,dec_lat_va LON_WGS84,LAT_WGS84
 ActivityLocation/LongitudeMeasure,ActivityLocation/LatitudeMeasure Längengrad,Breitengrad
-geoLaenge,geoBreite Longitud,Latitud GPSLongitude,GPSLatitude LONGDD,LATDD"""
+Länge,Breite geoLaenge,geoBreite Longitud,Latitud GPSLongitude,GPSLatitude LONGDD,LATDD"""
 
 
 @pytest.mark.parametrize("pair", PROJECTED.split() + GEOGRAPHIC.split())
@@ -50,6 +50,13 @@ def test_other_columns_are_data(others):
 def test_one_named_axis_finds_its_partner():
     table = pd.DataFrame({"Easting": [1], "Y": [2], "Northing": [3]})
     assert xck.read_samples(table, x="Easting").y.item() == 3
+
+
+def test_letters_without_a_partner(read):
+    assert list(read("x,y,Y\n1,2,3\n")) == ["Y"]
+    with pytest.warns(CokrigeWarning, match="stand apart"):
+        samples = read("X,Easting,Northing,Y\n1,500,600,24\n")
+    assert (samples.x.item(), samples.y.item(), list(samples)) == (500, 600, ["X", "Y"])
 
 
 def test_two_equal_pairs_are_refused():
@@ -107,6 +114,8 @@ def test_parts_of_angles_in_columns_of_their_own(read):
     samples = read("lat_deg,lat_min,lat_sec,lon_deg,lon_min,lon_hem,v\n45,30,18,7,15,W,1\n")
     np.testing.assert_allclose([samples.x.item(), samples.y.item()], [-7.25, 45.505], 1e-15)
     assert list(samples) == ["v"]
+    samples = read("lat,N/S,lon,E/W,v\n45.5,S,7.5,E,3\n")
+    assert (samples.x.item(), samples.y.item()) == (7.5, -45.5)
 
 
 def test_a_header_may_name_the_hemisphere(read):

@@ -73,6 +73,10 @@ def test_positions(read):
     assert columns(xck.read_samples(pd.DataFrame(ROWS, columns=[*"abv"]), x=0, y=1)) == ("v", ROWS)
 
 
+def test_units_in_a_spaced_header(read):
+    assert columns(read("# x [m] y [m] v (ppm)\n" + body(" "))) == ("v (ppm)", ROWS)
+
+
 def test_repeated_names(read):
     samples = read("Place,Place,x,y,Cu,flag,Zn,flag\nWeir,upper,1,2,3,a,4,b\n")
     assert (samples.Place_2.item(), samples.flag_2.item(), samples.Zn.item()) == ("upper", "b", 4)

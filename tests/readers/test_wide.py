@@ -85,6 +85,7 @@ def test_prefixes_name_variables(read):
         ("x,y,v\n1,2,3\n", {"wide": True}, "a column for each date"),
         ("x,y,2024-03-01,2024-03-01\n1,2,3,4\n", {"wide": True}, "Two columns"),
         ("x,y,01/02/2024,01/03/2024\n1,2,3,4\n", {"wide": True}, "day or the month"),
+        ("x,y,2024-03-01,2024-03-O2\n1,2,3,4\n", {"wide": True}, "heading .* is no date"),
         ("x,y,2024-03-01,2024-03-02\n1,2,3,T\n", {"wide": True}, "no number"),
         ("x,y,2024-03-01,2024-03-02\n1,2,3,-999\n", {"wide": True}, "missing=-999"),
         ("x,y,2024-03-01\n1,2,3\n", {"wide": True, "time": "date"}, "leave out time"),

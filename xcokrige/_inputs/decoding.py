@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xcokrige._core.data.markers import warn_of_marker
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._inputs.coords.float32 import widen
-from xcokrige._inputs.markers import warn_of_marker
 
 _MARKER_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 _RANGE_KEYS = ("valid_range", "valid_min", "valid_max")

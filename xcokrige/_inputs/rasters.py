@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xcokrige._core.data.lattice import Lattice
+from xcokrige._core.data.markers import warn_of_marker
 from xcokrige._core.data.variables import Raster
 from xcokrige._errors import CokrigeError
 from xcokrige._inputs.coords.places import Places, in_memory
 from xcokrige._inputs.decoding import Decoder, check_values, read_decoder
-from xcokrige._inputs.markers import warn_of_marker
 from xcokrige._inputs.slices import Slices
 
 _CHUNK = 1 << 21  # Values in a chunk that is made here.

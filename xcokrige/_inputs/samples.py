@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xcokrige._core.data.markers import check_places
 from xcokrige._core.data.variables import Points
 from xcokrige._errors import CokrigeError
 from xcokrige._inputs.coords.crs import Crs
 from xcokrige._inputs.coords.places import Places
 from xcokrige._inputs.decoding import decode
 from xcokrige._inputs.frame import own_coords, with_coords
-from xcokrige._inputs.markers import check_places
 from xcokrige._inputs.slices import Slices, aligned, check_series
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xcokrige._api.grid import DEGREES
+from xcokrige._core.data.markers import check_places
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._inputs.coords.axes import geographic_axis, place_names, spelled
 from xcokrige._inputs.coords.crs import GRID_MAPPING, WGS84, Crs
@@ -16,7 +17,6 @@ from xcokrige._inputs.coords.names import counts_backwards, plain_words
 from xcokrige._inputs.coords.places import read_places
 from xcokrige._inputs.coords.plausibility import check_degrees
 from xcokrige._inputs.coords.units import metres_in
-from xcokrige._inputs.markers import check_places
 from xcokrige._readers.cells.columns import read_columns
 from xcokrige._readers.frames import free_name
 from xcokrige._readers.table import Request, Table, clean_name, column_at
@@ -61,10 +61,14 @@ def _complete_degrees(table: Table, numbers: dict[str, np.ndarray], name: str, a
         values[:] = np.copysign(size, values)
         for part in filter(None, parts):
             del numbers[part]
-    letters = next((beside[word] for word in _HEMISPHERE if word in beside), None)
-    if letters and letters not in numbers:
-        marks = pd.Series(labels(table, letters)).astype(str).str[:1].str.upper()
-        backwards = (marks == "WS"[axis]).to_numpy()
+    letters = [beside[word] for word in _HEMISPHERE if word in beside]
+    letters += [
+        n for n in table.frame if re.fullmatch(r"ns|ew|hemisphere", "".join(plain_words(n)))
+    ]
+    marks = (pd.Series(labels(table, n)).astype(str).str[:1].str.upper() for n in letters)
+    own = next((m for m in marks if m.isin(["", *("EW", "NS")[axis]]).all()), None)
+    if own is not None:
+        backwards = (own == "WS"[axis]).to_numpy()
         values[backwards] = -np.abs(values[backwards])
     elif counts_backwards(name, axis) and not (values < 0).any():
         way = ("west", "south")[axis]
@@ -78,6 +82,14 @@ def find_columns(table: Table, request: Request) -> dict[str, str]:
     pair = request.horizontal({name: table.attrs.get(name, {}) for name in names}, table.label)
     if pair is None:
         raise request.no_axes(table.label, names)
+    if (request.x, request.y) == (None, None) and pair == _lone_letters(names):
+        others = {n: table.attrs.get(n, {}) for n in names if n not in pair}
+        if other := request.horizontal(others, table.label):
+            warn(
+                f"The coordinates of {table.label} are taken to be {other}, and X and Y, which "
+                "stand apart, to be data. To be sure, name them with x= and y=."
+            )
+            pair = other
     axes = dict(zip("xy", pair, strict=True))
     if request.z is not None:
         axes["z"] = column_named("z", request.z, table)
@@ -91,6 +103,12 @@ def find_columns(table: Table, request: Request) -> dict[str, str]:
     if len(set(axes.values())) < len(axes):
         raise CokrigeError(f"x, y and z must be different columns, not {axes}.")
     return axes
+
+
+def _lone_letters(names: list[str]) -> tuple[str, ...]:
+    """Give X and Y if they aren't neighbours, as R's row numbers and yttrium wouldn't be."""
+    apart = {"X", "Y"} <= set(names) and abs(names.index("X") - names.index("Y")) > 1
+    return ("X", "Y") if apart else ()
 
 
 def column_named(argument: str, given: Hashable, table: Table) -> str:
@@ -134,6 +152,7 @@ def _dataset(
     coords = {letter: variable(name) for letter, name in axes.items()}
     data: dict[str, xr.Variable] = {}
     places = place_names({name: table.attrs.get(name, {}) for name in table.frame})
+    places -= set(_lone_letters(list(table.frame)))
     for name in (name for name in table.frame if name not in axes.values()):
         column = variable(name)
         is_data = name in numbers and name not in places

@@ -88,7 +88,8 @@ def _header(lines: list[str], request: Request, label: str) -> Header:
             if again := find_header([row for _, row in joined], request, label):
                 found, ends, rows = again, [end for end, _ in joined], [row for _, row in joined]
         if found:
-            header = Header(rows[found[0]], ends[found[0]], separator)
+            cells = _with_units(rows[found[0]]) if separator == " " else rows[found[0]]
+            header = Header(cells, ends[found[0]], separator)
             if found[1]:
                 return header
             doubtful.append(header)
@@ -102,6 +103,17 @@ def _header(lines: list[str], request: Request, label: str) -> Header:
         return doubtful[0]
     likeliest = max((names for separator, names in guesses if separator != " "), key=len)
     raise request.no_axes(label, likeliest if len(likeliest) > 1 else guesses[-1][1])
+
+
+def _with_units(cells: list[str]) -> list[str]:
+    """Join a unit in brackets to the name before it, from which a space has parted it."""
+    names: list[str] = []
+    for cell in cells:
+        if names and re.fullmatch(r"\(.*\)|\[.*\]", cell):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return names
 
 
 def _uncommented(line: str, separator: str) -> str:

@@ -128,7 +128,8 @@ class Request:
         return CokrigeError(
             f"Found no coordinate columns{' for ' if wanted else ''}{' and '.join(wanted)} in "
             f"{label}, whose columns seem to be {shown}. Name them with x= and y=; a file needs a "
-            "header row, with the samples below it."
+            "header row, with the samples below it. For a column per station, pass time= and "
+            "stations=."
         )
 
 

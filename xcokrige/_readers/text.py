@@ -28,7 +28,8 @@ def decode_text(data: bytes) -> str:
         if "\x00" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     raise CokrigeError(
-        "The file is not text in UTF-8, UTF-16 or Windows-1252; save it again as UTF-8."
+        "The file is not text in UTF-8, UTF-16 or Windows-1252, or holds zero bytes; save it "
+        "again as UTF-8."
     )
 
 

@@ -37,6 +37,8 @@ def by_date(table: Table, request: Request, axes: Iterable[str]) -> tuple[Table,
         dated = {n: p for n, p in dated.items() if looks_like_date(p[1]) or not p[0]}
     if twice := [name for name in table.repeated.values() if name in dated]:
         raise CokrigeError(f"Two columns of {table.label} are headed {twice[0]!r}; remove one.")
+    if odd := [n for n in headed if n not in dated and re.match(r"(\d\D{0,2}){5}", n)]:
+        raise CokrigeError(f"The heading {odd[0]!r} in {table.label} is no date; correct it.")
     names = list(dated)
     texts = np.array([text for _, text in dated.values()], dtype=object)
     times = read_times(texts, "date", lambda _: f"the header of {table.label}")

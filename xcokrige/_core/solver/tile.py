@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xcokrige._core.data.markers import is_usual_marker, warn_of_marker
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Target
 from xcokrige._core.data.windows import Window
@@ -79,11 +80,15 @@ class Tile:
 
 
 def check_finite(values: np.ndarray, name: str) -> None:
-    """Refuse infinite values in a lazy raster, which the call couldn't see."""
-    if np.isinf(values).any():
+    """Object to infinite values or a marker in a lazy raster, which the call couldn't see."""
+    ends = np.array([f.reduce(values, axis=None, initial=np.nan) for f in (np.fmin, np.fmax)])
+    if np.isinf(ends).any():
         raise CokrigeError(
             f"{name!r} has infinite values; set them to NaN with .where(np.isfinite(...))."
         )
+    # A part shows less than the whole, so only the plainest markers count here.
+    if (ends[0] <= -999 or ends[1] >= 9999) and values.size >= 16 and is_usual_marker(ends).any():
+        warn_of_marker(values, repr(name))
 
 
 def select_nodes(

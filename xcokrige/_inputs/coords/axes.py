@@ -114,7 +114,10 @@ def place_names(candidates: Candidates) -> set[Hashable]:
     names = {name for name in candidates if (r := named_role(str(name))) and r.rank in lone}
     for sides in _pairs(candidates):
         ranks = {r.rank for side in sides for r in side.values()}
-        if len(ranks) == 1 and DOUBTFUL not in ranks:
+        if ranks == {PLAIN}:  # In x, y and Y, the last has no partner.
+            both = ((x, y) for x in sides[0] for y in sides[1])
+            names.update(*(p for p in both if str(p[0]).isupper() == str(p[1]).isupper()))
+        elif len(ranks) == 1 and DOUBTFUL not in ranks:
             names.update(*sides)
     return names
 

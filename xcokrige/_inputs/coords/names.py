@@ -23,7 +23,7 @@ class Role(NamedTuple):
     @property
     def geographic(self) -> bool:
         """Whether it is a longitude or a latitude."""
-        return self.rank in (GEOGRAPHIC, OTHER_GEOGRAPHIC)
+        return self.rank in (GEOGRAPHIC, OTHER_GEOGRAPHIC, DOUBTFUL)
 
 
 def _table(*rows: tuple[int, str, str]) -> dict[str, Role]:

@@ -8,9 +8,9 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from xcokrige._core.data.markers import is_usual_marker, likely_marker, possible_marker
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._inputs.coords.axes import geographic_axis, role
-from xcokrige._inputs.markers import is_usual_marker, likely_marker, possible_marker
 from xcokrige._readers.cells import angles, numbers
 from xcokrige._readers.table import Request, Table
 

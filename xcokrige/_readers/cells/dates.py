@@ -121,6 +121,8 @@ def read_times(values: np.ndarray, name: str, at: Callable[[int], str]) -> np.nd
             return _day_numbers(texts.str.replace(",", ".").to_numpy(float), name)[codes]
     named = [_named(text) if len(text) < 60 else None for text in texts]
     if not any(named) and not texts.str.match(r"\d").any():
+        if (short := re.fullmatch(r"(\w+)[-. ]+\d\d?", texts[0])) and month_number(short[1]):
+            warn(f"{texts[0]!r} may end in a day or a year, so the times in {name!r} stay text.")
         return values
     spelled = pd.Series([n[0] if n else _numeric(t) for n, t in zip(named, texts, strict=True)])
     # Nobody writes the month first with points.
@@ -138,8 +140,8 @@ def read_times(values: np.ndarray, name: str, at: Callable[[int], str]) -> np.nd
             f"{text[:60]!r} in {at(row)} {problem}. Write dates as 2024-06-30 or "
             "2024-06-30 14:00, or convert the column with pandas.to_datetime(..., format=...)."
         )
-    if short := [text for text, n in zip(texts, named, strict=True) if n and n[1]]:
-        warn(f"Years of two digits, as in {short[0]!r}, are taken to lie from 1950 to 2049.")
+    if guessed := [text for text, n in zip(texts, named, strict=True) if n and n[1]]:
+        warn(f"Years of two digits, as in {guessed[0]!r}, are taken to lie from 1950 to 2049.")
     return best[codes]
 
 
