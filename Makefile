@@ -4,14 +4,28 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 PEERS = .venv-peers
+PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: demo test lint docs bench clean
+# uv installs no bytecode. If Python may not keep it either, each process starts 5 s later.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-slow test-bounds lint docs bench clean
 
 demo: $(VENV)/plot
 	$(BIN)/xcokrige demo demo
 
 test: $(VENV)/test
-	$(BIN)/pytest -n auto --dist loadfile
+	$(PYTEST) -n auto --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/test
+	$(PYTEST) -n auto --dist worksteal -m slow
+
+# Numba's cache doesn't tell checked code from unchecked, so this starts with none.
+test-bounds: $(VENV)/test
+	rm -rf build/checked
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked $(PYTEST) -q --every 3 \
+		-m "not slow" -p no:cacheprovider ci/bounds.py tests/solver tests/laws tests/simulation \
+		tests/validation/test_leave_one_out.py tests/fitting/test_variogram.py
 
 lint: $(VENV)/test $(VENV)/lint
 	$(BIN)/ruff check .
@@ -21,7 +35,7 @@ lint: $(VENV)/test $(VENV)/lint
 
 docs: $(VENV)/test $(VENV)/docs
 	$(BIN)/sphinx-build -W --keep-going -q docs build/docs
-	$(BIN)/pytest -n auto ci/manual.py
+	$(PYTEST) -n auto --dist worksteal ci/manual.py
 
 bench: $(VENV)/plot $(PEERS)/ready
 	$(BIN)/python -m benchmarks.speed --peers $(PEERS)/bin/python

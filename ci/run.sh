@@ -3,9 +3,12 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 AWS_EC2_METADATA_DISABLED=true
+unset PYTHONDONTWRITEBYTECODE
 
-make lint
+make .venv/test .venv/lint
+make -j 2 --output-sync lint test-bounds  # Each keeps one core busy.
 make test
+make test-slow
 make docs
 bash ci/versions.sh
 bash ci/install.sh

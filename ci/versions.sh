@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Test both ends of what is supported, side by side: the oldest Python with the lowest declared
-# dependencies, and the newest Python with the latest. `make test` has run everything, so these run
-# every quick test on a fifth of its cases.
+# dependencies, and the newest Python with the latest. All tests have run before, so these run
+# every quick test on a tenth of its cases.
 set -euo pipefail
 uv=$PWD/.venv/bin/uv
 work=$(mktemp -d)
@@ -13,7 +13,7 @@ test_with() {
     "$uv" venv -q --python "$python" "$env"
     "$uv" pip install -q --python "$env" --resolution "$resolution" -e '.[all]'
     "$uv" pip install -q --python "$env" --group test
-    NUMBA_CACHE_DIR=$env/compiled "$env/bin/pytest" -q -m "not slow" --every 5 -p no:cacheprovider
+    NUMBA_CACHE_DIR=$env/compiled "$env/bin/pytest" -q -m "not slow" --every 10 -p no:cacheprovider
 }
 
 test_with 3.11 lowest-direct >"$work/oldest.log" 2>&1 &

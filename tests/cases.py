@@ -1,6 +1,9 @@
 """Small synthetic inputs that the tests share."""
 
+import itertools
+
 import numpy as np
+import pytest
 import xarray as xr
 
 import xcokrige as xck
@@ -16,6 +19,19 @@ SEARCHES = (
     "auto",
 )
 METHODS = ("simple", "ordinary", "standardized")
+
+
+def one_in(n, factors):
+    """Parametrize by one in n of all combinations, spread as on a chessboard.
+
+    Every value of a factor still meets every value of another, if a third has n values or more.
+    """
+    names, rows = ",".join(factors), []
+    for picks in itertools.product(*map(enumerate, factors.values())):
+        if sum(index for index, _ in picks) % n == 0:
+            pairs = zip(factors, picks, strict=True)
+            rows.append([v for name, (_, own) in pairs for v in (own if "," in name else [own])])
+    return pytest.mark.parametrize(names, rows, ids=str)
 
 
 def points(coords, values, name):

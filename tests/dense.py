@@ -5,6 +5,7 @@ It shares no code with the package, and reads only the numbers in a Model and a 
 
 import itertools
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize, special
@@ -31,25 +32,32 @@ def axes_of(angles, ndim):
     return (gslib * [[1], [-1], [1]])[:ndim, :ndim]
 
 
+def length(lags):
+    return np.sqrt(np.einsum("...i,...i", lags, lags))
+
+
 def matern(nu, x):
     x = np.maximum(x, 1e-12)
     return np.where(x > 1e-12, 2 ** (1 - nu) / special.gamma(nu) * x**nu * special.kv(nu, x), 1.0)
 
 
+@cache
+def matern_scale(nu):
+    return optimize.brentq(lambda x: matern(nu, x) - np.exp(-3), 0.1, 60, xtol=1e-15)
+
+
 def correlation(structure, lags):
     if np.ndim(structure.range):
         lags = lags @ axes_of(structure.angles, lags.shape[-1]).T
-    r = np.linalg.norm(lags / np.array(structure.range), axis=-1)
-    kind, c = type(structure).__name__, np.minimum(r, 1)
-    if kind == "Matern":
-        scale = optimize.brentq(lambda x: matern(structure.nu, x) - np.exp(-3), 0.1, 60, xtol=1e-15)
-        return matern(structure.nu, scale * r)
+    r = length(lags / np.array(structure.range))
+    c = np.minimum(r, 1)
     return {
-        "Spherical": 1 - 1.5 * c + 0.5 * c**3,
-        "Exponential": np.exp(-3 * r),
-        "Gaussian": np.exp(-3 * r**2),
-        "Cubic": 1 - 7 * c**2 + 35 / 4 * c**3 - 7 / 2 * c**5 + 3 / 4 * c**7,
-    }[kind]
+        "Spherical": lambda: 1 - 1.5 * c + 0.5 * c**3,
+        "Exponential": lambda: np.exp(-3 * r),
+        "Gaussian": lambda: np.exp(-3 * r**2),
+        "Cubic": lambda: 1 - 7 * c**2 + 35 / 4 * c**3 - 7 / 2 * c**5 + 3 / 4 * c**7,
+        "Matern": lambda: matern(structure.nu, matern_scale(structure.nu) * r),
+    }[type(structure).__name__]()
 
 
 @dataclass
@@ -67,17 +75,23 @@ class Grid:
         self.axes = [array[name].values.astype(float) for name in names]
         self.values, self.spherical = array.values, spherical
         self.periodic = spherical and np.ptp(self.axes[0]) + np.diff(self.axes[0])[0] > 359.9
+        self.edges = []
+        for axis in self.axes:
+            before = axis[0] - (axis[1] - axis[0]) * np.arange(40, 0, -1)
+            after = axis[-1] + (axis[-1] - axis[-2]) * np.arange(1, 41)
+            centres = np.concatenate([before, axis, after])
+            self.edges.append((centres[1:] + centres[:-1]) / 2)
+        self.cell_of, self.node = cache(self.cell_of), cache(self.node)
 
     def index(self, coords):
+        return self.cell_of(*coords.tolist())
+
+    def cell_of(self, *coords):
         found = []
         for number, (axis, c) in enumerate(zip(self.axes, coords, strict=True)):
             if self.spherical and number == 0:
                 c = (c - axis.mean() + 180) % 360 + axis.mean() - 180
-            before = axis[0] - (axis[1] - axis[0]) * np.arange(40, 0, -1)
-            after = axis[-1] + (axis[-1] - axis[-2]) * np.arange(1, 41)
-            centres = np.concatenate([before, axis, after])
-            edges = (centres[1:] + centres[:-1]) / 2
-            found.append(int((edges <= c + EPS * np.abs(axis).max()).sum()) - 40)
+            found.append(int((self.edges[number] <= c + EPS * np.abs(axis).max()).sum()) - 40)
         return tuple(found)
 
     def node(self, variable, cell):
@@ -119,6 +133,7 @@ class Dense:
         self.model, self.search, self.method, self.drift = model, search, method, drift
         self.block, self.spherical, self.jitter = block, spherical, jitter
         self.count, self.grids, self.samples = len(variables), {}, []
+        self.rounded, self.choose, self.latest = cache(self.rounded), cache(self.choose), {}
         for v, array in enumerate(variables):
             if "x" in array.dims:
                 self.grids[v] = Grid(array, self.names, spherical)
@@ -149,6 +164,9 @@ class Dense:
         return any(d.variable in self.primary for d in data)
 
     def key(self, coords):
+        return self.rounded(*coords.tolist())
+
+    def rounded(self, *coords):
         if self.spherical:
             coords = [(coords[0] + 180) % 360 - 180, coords[1]]
         return tuple(np.round(coords, 6).tolist())
@@ -200,13 +218,14 @@ class Dense:
         distances, tolerance = np.linalg.norm(lags, axis=1), EPS * self.size * stretch.max()
         order = np.argsort(distances)
         level = np.cumsum(np.diff(distances[order], prepend=-1) > tolerance)
-        keys = [(n, self.key(locations[i][0].coords), i) for n, i in zip(level, order, strict=True)]
-        chosen, used = [], []
-        for *_, i in sorted(keys):
+        ties = itertools.groupby(zip(level.tolist(), order.tolist(), strict=True), lambda p: p[0])
+        ranked = (sorted((self.key(locations[i][0].coords), i) for _, i in tie) for _, tie in ties)
+        chosen, used, quota = [], [], np.ceil(k / search.sectors)
+        for _, i in itertools.chain.from_iterable(ranked):
             if len(chosen) == k or distances[i] > axes.max() + tolerance:
                 break
             sector = self.sector(lags[i], at, tolerance) if search.sectors > 1 else 0
-            if used.count(sector) < np.ceil(k / search.sectors):
+            if len(used) < quota or used.count(sector) < quota:
                 chosen.append(locations[i])
                 used.append(sector)
         return [datum for data in chosen for datum in data]
@@ -217,11 +236,16 @@ class Dense:
         grid = self.grids[v]
         return [node for cell in grid.within(grid.index(at), reach) if (node := grid.node(v, cell))]
 
-    def choose(self, at):
+    @cached_property
+    def sites_with_nodes(self):
+        return {key: data + self.nodes_at(data[0].coords) for key, data in self.sites.items()}
+
+    def choose(self, *at):
+        at = np.array(at)
         strategy, k, every = self.search.strategy, self.search.neighbors, range(self.count)
         if not isinstance(k, tuple):
             k = (k, *[9 if strategy == "combined" else k] * (self.count - 1))
-        sites = {key: data + self.nodes_at(data[0].coords) for key, data in self.sites.items()}
+        sites = dict(self.sites_with_nodes)
         here = self.sites.get(self.key(at), []) + self.nodes_at(at)
         here = [d for d in here if d.variable not in self.primary]
         leading = self.nearest(
@@ -234,7 +258,8 @@ class Dense:
         if strategy == "single":
             for v in self.grids:
                 for (node,) in self.own_data(v, at):
-                    sites.setdefault(self.key(node.coords), []).append(node)
+                    key = self.key(node.coords)
+                    sites[key] = [*sites.get(key, []), node]
             data = self.nearest(list(sites.values()), at, k[0])
         elif strategy == "isotopic":
             data = self.nearest([d for d in sites.values() if len(d) == self.count], at, k[0])
@@ -275,10 +300,14 @@ class Dense:
         total = 0.0
         for structure, sill in self.model.structures:
             i = int(type(structure).__name__ == "Nugget")
-            lags = self.embed(a[i])[:, None] - self.embed(b[i])[None]
-            together = np.linalg.norm(lags, axis=-1) <= EPS * self.size
-            shape = together if i else np.where(together, 1.0, correlation(structure, lags))
-            total = total + shape * (a[2] @ np.array(sill) @ b[2].T)
+            # Targets that take all data share their largest matrices.
+            slot, places = (structure, a is b, len(b[i]) == 1), (a[i].tobytes(), b[i].tobytes())
+            if self.latest.get(slot, [None])[0] != places:
+                lags = self.embed(a[i])[:, None] - self.embed(b[i])[None]
+                together = length(lags) <= EPS * self.size
+                shape = together if i else np.where(together, 1.0, correlation(structure, lags))
+                self.latest[slot] = places, shape
+            total = total + self.latest[slot][1] * (a[2] @ np.array(sill) @ b[2].T)
         return total
 
     def trend(self, coords, at, v):
@@ -300,7 +329,7 @@ class Dense:
         """Estimate a combination of the variables at one place."""
         at, unit = np.asarray(at, float), np.eye(self.count)
         a = unit[0] if weights is None else np.array(weights, float)
-        data, lacking = self.choose(at)
+        data, lacking = self.choose(*at)
         least = (
             0
             if self.method == "simple" and "min_neighbors" not in repr(self.search)
@@ -372,13 +401,12 @@ class Dense:
         }
 
 
-def assert_matches(result, dense, weights=None, tolerance=1e-9):
-    """Compare every cell of a computed result that isn't masked."""
+def assert_matches(result, dense, weights=None, tolerance=1e-9, mask=True):
+    """Compare every cell of a computed result. Only those outside `mask` may be masked."""
     expected = dense.map(result, weights)
-    solved = result.status.values != 1
-    np.testing.assert_array_equal(result.status.values[solved], expected["status"][solved])
-    assert np.isfinite(expected["estimate"][solved]).any(), "nothing was estimated"
+    np.testing.assert_array_equal(result.status, np.where(mask, expected["status"], 1))
+    assert (np.isfinite(expected["estimate"]) & mask).any(), "nothing was estimated"
     for name in ("estimate", "variance"):
         np.testing.assert_allclose(
-            result[name].values[solved], expected[name][solved], rtol=tolerance, atol=tolerance
+            result[name], np.where(mask, expected[name], np.nan), rtol=tolerance, atol=tolerance
         )

@@ -45,6 +45,7 @@ def test_with_two_variables_the_first_two_criteria_see_a_change_of_sign():
     assert not found.intrinsic.sel(criterion=["codispersion", "eigenvectors"]).any()
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_intrinsic_correlation():
     runs = [sampled(INTRINSIC, 80, seed) for seed in range(40)]
     runs = [data.cokrige.coregionalization(model=INTRINSIC, lags=6) for data in runs]

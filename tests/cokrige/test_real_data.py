@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import xcokrige as xck
 
@@ -20,6 +21,7 @@ def test_meuse_zinc_into_zarr(shared_data, tmp_path):
     assert stored.estimate.where(dist < 0.05).mean() > 3 * stored.estimate.where(dist > 0.5).mean()
 
 
+@pytest.mark.slow
 def test_walker_lake_against_the_whole_field(shared_data):
     samples = xck.read_samples(shared_data / "walker.csv")["V"]
     field = as_raster(shared_data / "walker_exhaustive.csv")

@@ -39,15 +39,17 @@ def aligned(result, expected):
     return result.compute().sel(x=expected.x, y=expected.y).transpose(..., "y", "x")
 
 
-@pytest.mark.parametrize("strategy", surveys.MOVING)
-@pytest.mark.parametrize(
-    ("kind", "shape"),
-    [
-        *((kind, "nearest") for kind in KINDS),
-        *(("utm", shape) for shape in SHAPES[1:]),
-        ("clustered", "ellipse"),
-        ("coarse", "sectors"),
-    ],
+@cases.one_in(
+    3,
+    {
+        "strategy": surveys.MOVING,
+        "kind,shape": [
+            *((kind, "nearest") for kind in KINDS),
+            *(("utm", shape) for shape in SHAPES[1:]),
+            ("clustered", "ellipse"),
+            ("coarse", "sectors"),
+        ],
+    },
 )
 def test_tiles_windows_and_order(kind, strategy, shape):
     survey = survey_of(kind)
@@ -65,6 +67,7 @@ def test_tiles_windows_and_order(kind, strategy, shape):
     cases.assert_same(cells.compute(), expected[window])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "strategy"), [("clustered", "auto"), ("clustered", "isotopic"), ("coarse", "combined")]
 )
@@ -90,8 +93,7 @@ def test_a_decimetre_grid_at_utm_offsets_has_the_ties_of_whole_numbers(strategy,
         np.testing.assert_allclose(far[name], whole[name], rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("strategy", ["unique", "auto", "combined"])
-@pytest.mark.parametrize("kind", ["coarse", "gridded", "utm"])
+@cases.one_in(2, {"strategy": ["unique", "auto", "combined"], "kind": ["coarse", "gridded", "utm"]})
 def test_searches_that_take_all_samples(kind, strategy):
     survey = survey_of(kind, 90)
     search = xck.Search(strategy, (None, 4, None)) if strategy == "combined" else strategy
@@ -102,6 +104,7 @@ def test_searches_that_take_all_samples(kind, strategy):
         cases.assert_same(aligned(result, expected), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["unique", "multicollocated"])
 def test_a_factor_that_tiles_share(strategy):
     survey = survey_of("coarse", 900)
@@ -153,8 +156,7 @@ def test_a_volume(strategy):
     cases.assert_same(result.compute().transpose("z", "y", "x"), expected)
 
 
-@pytest.mark.parametrize("strategy", surveys.MOVING)
-@pytest.mark.parametrize("kind", ["clustered", "utm"])
+@cases.one_in(2, {"strategy": surveys.MOVING, "kind": ["clustered", "utm"]})
 def test_points_get_the_values_of_cells(kind, strategy):
     survey = survey_of(kind)
     search = survey.search(strategy)

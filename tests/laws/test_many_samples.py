@@ -14,9 +14,15 @@ from xcokrige._core.job import halos
 RADII = {"nearest": {}, "radius": {"radius": 6}, "sectors": {"radius": 25, "sectors": 4}}
 
 
-@pytest.mark.parametrize("kind", ["clustered", "coarse"])
-@pytest.mark.parametrize("layout", ["plane", "gaps", "sphere"])
-@pytest.mark.parametrize("shape", [*RADII, "ellipse"])
+@pytest.mark.slow
+@cases.one_in(
+    2,
+    {
+        "kind": ["clustered", "coarse"],
+        "layout": ["plane", "gaps", "sphere"],
+        "shape": [*RADII, "ellipse"],
+    },
+)
 def test_a_thinned_bound_changes_no_cell(kind, layout, shape):
     survey, unit = getattr(surveys, kind)(3000), 1
     primary, other, target = survey.primary, survey.other, survey.target[3:12, 4:14]

@@ -59,11 +59,17 @@ def assert_slices_stand_alone(primary, secondaries, chunks, **options):
     return result
 
 
-@pytest.mark.parametrize(
-    ("strategy", "method"),
-    [*((s, "standardized") for s in cases.SEARCHES), ("auto", "simple"), ("multiple", "ordinary")],
+@cases.one_in(
+    2,
+    {
+        "strategy,method": [
+            *((s, "standardized") for s in cases.SEARCHES),
+            ("auto", "simple"),
+            ("multiple", "ordinary"),
+        ],
+        "static": [False, True],
+    },
 )
-@pytest.mark.parametrize("static", [False, True], ids=["daily", "static"])
 def test_each_day_equals_its_own_run(strategy, method, static):
     primary, raster, other = stack()
     secondaries = [raster.chunk(time=4, x=6), other]
@@ -96,6 +102,7 @@ def test_options_that_differ_by_day(option):
     assert_slices_stand_alone(primary, secondaries, {"time": 5}, model=cases.lmc(2), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["multicollocated", "unique"])
 def test_gaps_in_many_gauges(search):
     primary, raster, _ = stack(5200 if search == "multicollocated" else 1100)

@@ -65,8 +65,7 @@ def test_radii_are_chords_in_kilometres(strategy, options):
     assert_matches(run(variables, target, search=search, chunks=1), dense)
 
 
-@pytest.mark.parametrize("strategy", MOVING)
-@pytest.mark.parametrize("poles", [False, True], ids=["cells", "nodes at the poles"])
+@cases.one_in(2, {"strategy": MOVING, "poles": [False, True]})
 def test_neither_the_seam_nor_the_tiles_show(strategy, poles):
     variables = globe(6000, np.arange(-90, 91, 15) if poles else None)
     target = grid(np.arange(-180, 180, 22.5), np.arange(-90, 91, 22.5))

@@ -35,6 +35,16 @@ TABLE_2 = {
     "complex B": (0.2341, 0.1020, 0.1351, 0.1153, 0.1017, 0.0849),
 }
 
+# How much a figure varies among random designs: its standard deviation over 24 of them, in percent.
+# First for the five moving searches, then for the ratios of the first four to the fifth.
+SPREADS = {
+    "MM1-A": ((2.89, 2.19, 2.06, 1.63, 1.99), (1.52, 0.23, 0.09, 0.36)),
+    "MM1-B": ((1.16, 0.66, 0.53, 0.35, 0.59), (0.74, 0.09, 0.07, 0.23)),
+    "MM2-A": ((3.36, 3.07, 1.94, 1.45, 2.16), (1.88, 0.96, 0.24, 0.74)),
+    "complex A": ((0.67, 0.39, 0.54, 0.35, 0.36), (0.43, 0.04, 0.19, 0.04)),
+    "complex B": ((2.89, 1.81, 2.05, 1.69, 1.55), (1.68, 0.28, 0.51, 0.15)),
+}
+
 # Sills (C11, C12, C22) of the nugget, Exp56 and Exp40. The paper prints C12 = 0.7 Exp56 for MM2-A,
 # but its figures follow from 0.7 Exp40.
 SILLS = {
@@ -69,7 +79,7 @@ def test_table_1(name, search):
     assert round(found.variance.item(), 4) == variance
 
 
-def mean_variance(name, strategy, seed):
+def mean_variance(name, strategy, seed, every=1):
     """Over the unsampled nodes of a 60 × 60 grid with 200 random samples."""
     structures = (xck.Nugget(), xck.Exponential(56), xck.Exponential(40))
     sills = zip(structures, SILLS[name], strict=True)
@@ -80,31 +90,34 @@ def mean_variance(name, strategy, seed):
     primary = cases.points(np.column_stack([column, row]), rng.normal(size=200), "a")
     mask = xr.ones_like(secondary, dtype=bool)
     mask.values[row, column] = False
-    if strategy == "unique":  # A cell costs 3,800² operations, so a fifth of them stand for all.
-        mask = mask & ((mask.x + 2 * mask.y) % 5 == 0)
+    mask &= (mask.x + 2 * mask.y) % every == 0
     search = xck.Search(strategy, None if strategy == "unique" else 20)
     result = primary.cokrige(secondary, model=model, search=search, mask=mask, **SIMPLE)
     return result.variance.values[mask].mean()
 
 
-@pytest.mark.parametrize(
-    "strategy", [*SEARCHES[:-1], pytest.param("unique", marks=pytest.mark.slow)]
-)
 @pytest.mark.parametrize("name", TABLE_2)
-def test_table_2(name, strategy):
-    """The paper's own design is not printed, so three random ones stand in for it.
+def test_table_2(name):
+    """The paper's design is not printed, so random ones stand in for it.
 
-    It is a more even design than most: over the seeds 0 to 29 the means are within these
-    tolerances, but up to 2.9% above the table where 3% is allowed. Six of those ten triples pass.
-    The first doesn't (4.2%), and this is the second. The next test doesn't depend on such luck.
+    Its figures may lie 3 deviations from the mean of all designs, and our mean of a few 4 standard
+    errors. Most of the design cancels in the ratios, whose tolerance adds the table's rounding.
     """
-    found = np.mean([mean_variance(name, strategy, seed) for seed in range(3, 6)])
-    tolerance = {"single": 0.12, "multiple": 0.06}.get(strategy, 0.03)
-    assert found == pytest.approx(TABLE_2[name][SEARCHES.index(strategy)], rel=tolerance)
+    found = np.array([[mean_variance(name, s, seed) for s in SEARCHES[:5]] for seed in range(4)])
+    printed, width = np.array(TABLE_2[name][:5]), (3 + 4 / np.sqrt(len(found))) / 100
+    of_levels, of_ratios = (width * np.array(spread) for spread in SPREADS[name])
+    np.testing.assert_array_less(np.abs(printed / found.mean(axis=0) - 1), of_levels)
+    ratios, rounding = (found / found[:, 4:]).mean(axis=0), 5e-5 / printed + 5e-5 / printed[4]
+    misses = np.abs(printed / printed[4] / ratios - 1)
+    np.testing.assert_array_less(misses[:4], of_ratios + rounding[:4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TABLE_2)
-def test_table_2_as_ratios_in_which_the_design_cancels(name):
-    found = np.array([mean_variance(name, strategy, 0) for strategy in SEARCHES[2:5]])
-    printed = np.array(TABLE_2[name][2:5])
-    np.testing.assert_allclose(found / found[-1], printed / printed[-1], rtol=0.015)
+def test_table_2_with_all_data(name):
+    """A cell costs 3,800² operations, so a fifth of them stand for all.
+
+    The ratio to the multicollocated search varies among designs by at most 0.3%.
+    """
+    moving, unique = (mean_variance(name, s, 0, every=5) for s in SEARCHES[4:])
+    assert unique / moving == pytest.approx(TABLE_2[name][5] / TABLE_2[name][4], rel=7 * 0.003)

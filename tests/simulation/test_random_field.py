@@ -24,6 +24,7 @@ def variogram_at(values, steps):
     return rises @ rises.T / rises.shape[1] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "shape", "seeds"),
     [

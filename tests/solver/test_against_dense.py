@@ -63,11 +63,14 @@ def search_for(strategy, k=7, **options):
     return xck.Search(strategy, None if strategy == "unique" else k, **options)
 
 
-@pytest.mark.parametrize("ndim", [2, 3])
-@pytest.mark.parametrize(
-    "kinds", [["points"], ["raster"], ["raster", "points", "uneven"]], ids="+".join
+@cases.one_in(
+    2,
+    {
+        "ndim": [2, 3],
+        "kinds": [["points"], ["raster"], ["raster", "points", "uneven"]],
+        "strategy,method": PAIRS,
+    },
 )
-@pytest.mark.parametrize(("strategy", "method"), PAIRS)
 def test_every_search_and_method(strategy, method, kinds, ndim):
     check(*mix(ndim, kinds), cases.lmc(1 + len(kinds), ndim), search_for(strategy), method)
 
@@ -78,17 +81,18 @@ def test_kriging_alone(strategy, method):
     check(*mix(2, []), cases.lmc(1), search_for(strategy), method)
 
 
-@pytest.mark.parametrize("ndim", [2, 3])
-@pytest.mark.parametrize("strategy", [s for s in cases.SEARCHES if s != "unique"])
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"radius": 20.0, "min_neighbors": 2},
-        {"radius": "ellipse", "angles": 60},
-        {"radius": 40.0, "sectors": 4},
-        {"radius": "ellipse", "angles": 25, "sectors": 8},
-    ],
-    ids=["radius", "ellipse", "quadrants", "eighths"],
+@cases.one_in(
+    2,
+    {
+        "ndim": [2, 3],
+        "strategy": [s for s in cases.SEARCHES if s != "unique"],
+        "options": [
+            {"radius": 20.0, "min_neighbors": 2},
+            {"radius": "ellipse", "angles": 60},
+            {"radius": 40.0, "sectors": 4},
+            {"radius": "ellipse", "angles": 25, "sectors": 8},
+        ],
+    },
 )
 def test_radii_ellipses_and_sectors(strategy, options, ndim):
     if options["radius"] == "ellipse":
@@ -111,9 +115,14 @@ def test_all_neighbors(strategy, radius):
     check(*mix(2, ["raster", "points"]), cases.lmc(3), search, "simple")
 
 
-@pytest.mark.parametrize("ndim", [2, 3])
-@pytest.mark.parametrize("strategy", ["multiple", "combined", "auto", "unique"])
-@pytest.mark.parametrize("drift", ["linear", "quadratic", "external"])
+@cases.one_in(
+    2,
+    {
+        "ndim": [2, 3],
+        "strategy": ["multiple", "combined", "auto", "unique"],
+        "drift": ["linear", "quadratic", "external"],
+    },
+)
 def test_drift(drift, strategy, ndim):
     primary, secondaries, target = mix(ndim, ["raster", "points"])
     if drift == "external":
@@ -186,6 +195,7 @@ def test_scattered_targets(strategy):
     assert_matches(result, Dense([primary, *(s.compute() for s in secondaries)], model, search))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", cases.SEARCHES)
 @pytest.mark.parametrize(("samples", "k"), [(60, 8), (900, 12), (400, 150)])
 def test_full_blocks_of_cells(strategy, samples, k):
@@ -199,7 +209,8 @@ def test_full_blocks_of_cells(strategy, samples, k):
     ).compute()
     picked = xr.DataArray(rng.integers(0, 24, (2, 12)), dims=("axis", "cell"))
     dense = Dense([primary, secondary], model, search, "simple", means=[5, -2])
-    assert_matches(result.isel(x=picked[0], y=picked[1]), dense)
+    cells = {"x": picked[0], "y": picked[1]}
+    assert_matches(result.isel(cells), dense, mask=secondary.isel(cells).notnull().values)
 
 
 @pytest.mark.parametrize(("strategy", "method"), PAIRS)

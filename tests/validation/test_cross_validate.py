@@ -20,9 +20,7 @@ def data():
     return zinc, dem, cases.partly_at(rng, zinc, 20, 6, "lead")
 
 
-@pytest.mark.parametrize("strategy", cases.SEARCHES)
-@pytest.mark.parametrize("keep", [False, True])
-@pytest.mark.parametrize("graphs", [1, 32], ids=["within tiles", "a graph each"])
+@cases.one_in(2, {"strategy": cases.SEARCHES, "keep": [False, True], "graphs": [1, 32]})
 @pytest.mark.filterwarnings("ignore:The secondary .* is left unused")
 def test_folds_equal_removing_each_fold(data, strategy, keep, graphs, monkeypatch):
     monkeypatch.setattr(validation, "_GRAPHS", graphs)

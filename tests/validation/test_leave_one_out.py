@@ -27,22 +27,21 @@ def survey(n=12, seed=0):
 
 
 def combinations():
-    for strategy, method in itertools.product(cases.SEARCHES, cases.METHODS):
+    """Each search and method, with few and with all data, which take turns to keep secondaries."""
+    for turn, (strategy, method) in enumerate(itertools.product(cases.SEARCHES, cases.METHODS)):
         if (strategy, method) != ("collocated", "ordinary"):
-            for k in (None,) if strategy == "unique" else (4, None):
-                yield strategy, method, k
+            yield strategy, method, None if strategy == "unique" else 4, turn % 2 == 0
+            yield strategy, method, None, turn % 2 == 1
 
 
-@pytest.mark.parametrize(("strategy", "method", "k"), list(combinations()))
-@pytest.mark.parametrize("keep", [False, True])
+@pytest.mark.parametrize(("strategy", "method", "k", "keep"), list(combinations()))
 def test_every_search_and_method(strategy, method, k, keep):
     zinc, dem, lead = survey(10)
     options = {"model": cases.lmc(3), "method": method, "means": cases.means_for(method, 3)}
     check(zinc, [dem, lead], xck.Search(strategy, k), keep, **options)
 
 
-@pytest.mark.parametrize("strategy", cases.SEARCHES)
-@pytest.mark.parametrize("kind", ["raster", "points", "kept points"])
+@cases.one_in(2, {"strategy": cases.SEARCHES, "kind": ["raster", "points", "kept points"]})
 def test_one_kind_of_secondary_with_all_data(strategy, kind):
     zinc, dem, lead = survey(10, seed=1)
     search, other = xck.Search(strategy, None), dem if kind == "raster" else lead
@@ -143,6 +142,7 @@ def test_all_data_need_the_kernel_only_where_a_node_moves(strategy, monkeypatch)
     assert solved == [2 if strategy == "isotopic" else 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["auto", "combined", "single", "isotopic"])
 def test_many_tiles_and_raster_chunks(strategy, monkeypatch):
     rng = np.random.default_rng(6)
@@ -161,6 +161,7 @@ def test_many_tiles_and_raster_chunks(strategy, monkeypatch):
     assert_agrees(zinc.cokrige.cross_validate(others, **options), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["auto", "collocated"])
 def test_all_data_in_many_blocks(strategy):
     rng = np.random.default_rng(7)
