@@ -11,6 +11,7 @@ from xcokrige._api.coregionalization import coregionalization
 from xcokrige._api.cross_validate import cross_validate
 from xcokrige._api.factors import factors
 from xcokrige._api.fit import fit
+from xcokrige._api.fit_variogram import fit_variogram
 from xcokrige._api.grid import grid
 from xcokrige._api.random_field import random_field
 from xcokrige._api.sampling_study import sampling_study
@@ -42,6 +43,7 @@ __all__ = [
     "cross_validate",
     "factors",
     "fit",
+    "fit_variogram",
     "grid",
     "open_result",
     "plot",

@@ -34,6 +34,7 @@ BASES = {
     xck.random_field: {"model": cases.lmc(1), "target": AREA, "seed": 1, "modes": 16},
 }
 EAGER = {"compare", "coregionalization", "cross_validate", "fit", "sampling_study", "variogram"}
+EAGER |= {"fit_variogram"}
 EAGER |= {"weights", "grid", "open_result", "read_samples", "write", "write_geotiff"}
 
 # For each argument, the changes to the base call: those of both calls, then those of the second.

@@ -14,7 +14,8 @@ def test_jura_cadmium(shared_data):
 
 
 def test_walker_lake(shared_data):
-    assert score_walker(shared_data)[0] <= 112
+    with pytest.warns(xck.CokrigeWarning, match="'U' .* skewed"):
+        assert score_walker(shared_data)[0] <= 112
 
 
 @pytest.mark.slow

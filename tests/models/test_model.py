@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xcokrige as xck
-from xcokrige._models import needs_regularization, prepare, submodel
+from xcokrige._models import needs_regularization, prepare
 
 NUGGET, SILL = [[0.1, 0.02], [0.02, 0.05]], [[0.4, 0.33], [0.33, 0.5]]
 H = np.array([0, 3, 20, 70.0])
@@ -127,7 +127,23 @@ def test_variables_are_matched_by_name_or_else_by_position():
     assert swapped.variables == ("dem", "zinc")
     assert_array_equal(swapped.covariance(H), pair().covariance(H)[:, ::-1, ::-1])
     assert prepare(pair(variables=None), ["dem", "zinc"], 2, False) == pair(variables=None)
-    assert_array_equal(submodel(pair(), [1]).covariance(H), pair().covariance(H)[:, 1:, 1:])
+
+
+@pytest.mark.parametrize(
+    ("chosen", "kept"), [("dem", [1]), (0, [0]), (["dem", "zinc"], [1, 0]), (np.array([1]), [1])]
+)
+def test_a_subset_keeps_its_covariances_names_and_transforms(chosen, kept):
+    text = pair().to_json()[:-1] + ', "transform": {"zinc": "log"}}'
+    part = xck.Model.from_json(text).subset(chosen)
+    assert part.variables == tuple(pair().variables[i] for i in kept)
+    assert_array_equal(part.covariance(H), pair().covariance(H)[:, kept][:, :, kept])
+    assert ('"log"' in part.to_json()) == (0 in kept)
+
+
+@pytest.mark.parametrize("chosen", ["lead", 2, -1, True, [], ["zinc", 0], None, [[0]]])
+def test_a_subset_of_unknown_variables_is_refused(chosen):
+    with pytest.raises(xck.CokrigeError, match=r"by name \('zinc', 'dem'\) or by position"):
+        pair().subset(chosen)
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,12 @@ from typing import Any
 
 import xarray as xr
 
-from xcokrige._core.fitting.fit import StructureRequest
+from xcokrige._core.fitting.steering import StructureRequest
+from xcokrige._errors import CokrigeError
 from xcokrige._models import Model
 from xcokrige._planning.fitting import fit_model
 from xcokrige._planning.options.options import read_call
+from xcokrige._planning.options.steering import read_steering
 from xcokrige._planning.stages import learn, merge
 
 
@@ -18,6 +20,8 @@ def fit(
     kind: str = "lmc",
     structures: Sequence[StructureRequest] | None = None,
     *,
+    angles: float | Sequence[float] | None = None,
+    nugget: float | Mapping[str, float] | None = None,
     drift: Any = None,
     transform: str | Mapping[str, str] | None = None,
     error_variance: Any = None,
@@ -28,7 +32,8 @@ def fit(
     """Fit a valid model of all the variables, by penalised restricted likelihood.
 
     Sills, ranges and, where the data support it, anisotropy are fitted. Slices are pooled. Large
-    inputs are sampled reproducibly, and a raster is read only at the samples that are used.
+    inputs are sampled reproducibly, and a raster is read only at the samples that are used. A few
+    outliers don't count for the ranges. A fit that takes long shows its progress.
 
     Parameters
     ----------
@@ -44,6 +49,10 @@ def fit(
         The structures to use, such as ``[xck.Nugget, xck.Spherical, xck.Exponential(900)]``.
         An instance keeps its range and angles; those of a class are fitted. By default there is
         a nugget and up to three more.
+    angles : float or tuple of float, optional
+        Fixes the axes of anisotropy, as for `Spherical`. The ranges along them are fitted.
+    nugget : float or mapping, optional
+        Fixes the first variable's nugget, or that of each variable named.
     drift, transform, error_variance, duplicates, coords
         As for `cokrige`, where they should be given again. The model describes the transformed
         variables, without their drift and measurement error.
@@ -65,5 +74,9 @@ def fit(
     >>> model.variables, [structure for structure, sill in model.structures]
     (('zinc',), [Nugget(), Spherical(0.8)])
     """
-    inputs, options = read_call(locals(), own=("kind", "structures"))
-    return fit_model(learn(merge(inputs, options)), kind, structures)
+    if isinstance(primary, xr.Dataset) and {"gamma", "pairs", "lag"} <= set(primary.variables):
+        raise CokrigeError("fit takes samples, and this is a variogram; use xck.fit_variogram.")
+    inputs, options = read_call(locals(), own=("kind", "structures", "angles", "nugget"))
+    data = inputs.data
+    steering = read_steering(data.names, data.space, kind, structures, angles, nugget)
+    return fit_model(learn(merge(inputs, options)), steering)

@@ -1,5 +1,6 @@
 """Experimental variograms of labelled data."""
 
+import json
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -13,6 +14,7 @@ from xcokrige._core.data.space import Space
 from xcokrige._core.fitting.table import SiteTable, without_drift
 from xcokrige._errors import CokrigeError, as_floats, check_choice, warn
 from xcokrige._models import rotation
+from xcokrige._planning.fitting import transform_note
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.stages import learn, merge
 from xcokrige._planning.tables import tabulate
@@ -81,7 +83,8 @@ def variogram(
         raise CokrigeError(f"tolerance={tolerance!r}; give an angle from 0 to 90 degrees.")
     angles = np.zeros((1, 2)) if directions is None else _check_directions(directions, data.space)
     axes = np.array([rotation((azimuth, dip, 0.0), 3)[0] for azimuth, dip in angles])
-    table, sampled = tabulate(learn(merge(inputs, options)), for_fit=False)
+    prepared = learn(merge(inputs, options))
+    table, sampled = tabulate(prepared, for_fit=False)
     positions = data.space.embed(table.coords[0])
     edges = check_lags(lags, positions[~np.isnan(table.values[0]).all(axis=0)])
     bins = Bins(edges, axes, 90.0 if directions is None else tolerance, data.space.spherical)
@@ -100,7 +103,12 @@ def variogram(
             "first": list(data.names),
             "second": list(data.names),
         },
-        {"estimator": estimator, "sampled": int(sampled or thinned)},
+        {
+            "estimator": estimator,
+            "sampled": int(sampled or thinned),
+            "ndim": data.space.ndim,
+            "transform": json.dumps(transform_note(prepared)),
+        },
     )
     if directions is None:
         return result.squeeze("direction")

@@ -1,6 +1,7 @@
 """Checks of what a user gives as a model, apart from its validity."""
 
 from collections.abc import Iterable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -117,3 +118,19 @@ def fixed_ndim(terms: Terms) -> int | None:
             "throughout for 2-D data, or (major, minor, vertical) for 3-D."
         )
     return next(iter(found), None)
+
+
+def find_variables(given: Any, names: tuple[str, ...] | None, count: int) -> list[int]:
+    """Give the positions of one variable or several, which are given by name or position."""
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    known: dict[Any, int] = {i: i for i in range(count)} | {n: i for i, n in enumerate(names or ())}
+    found = [
+        known.get(item, -1) if isinstance(item, str | Integral) and type(item) is not bool else -1
+        for item in items
+    ]
+    if not found or -1 in found or len(set(found)) < len(found):
+        raise CokrigeError(
+            f"variables={given!r}; give one or more of the model's, each once, "
+            f"{f'by name {names} or ' if names else ''}by position from 0 to {count - 1}."
+        )
+    return found

@@ -66,7 +66,9 @@ def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, An
         raise CokrigeError(f'"structures" is {entries!r}; it must be a list of objects.')
     check_count(len(entries))
     transform = document.get("transform", {})
-    if not isinstance(transform, dict) or not all(isinstance(t, str) for t in transform.values()):
+    if not isinstance(transform, dict) or not all(
+        isinstance(t, str | None) for t in transform.values()
+    ):
         raise CokrigeError(f'"transform" is {transform!r}; it must map variables to transforms.')
     return [_read_entry(entry) for entry in entries], document.get("variables"), transform
 

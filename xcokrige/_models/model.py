@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 from xcokrige._errors import CokrigeError
 from xcokrige._models import display, interchange, markov
 from xcokrige._models.base import Structure, Terms, is_isotropic, metric
-from xcokrige._models.checks import check_matrix, check_names, check_terms, fixed_ndim, names_on
+from xcokrige._models.checks import (
+    check_matrix,
+    check_names,
+    check_terms,
+    find_variables,
+    fixed_ndim,
+    names_on,
+)
 from xcokrige._models.validity import flaw
 
 
@@ -123,6 +130,25 @@ class Model:
         array([0.   , 1.375, 2.   ])
         """
         return self.sill - self.covariance(h, vectors=vectors)
+
+    def subset(self, variables: str | int | Iterable[str | int]) -> "Model":
+        """Give the model of some of the variables, by name or position, in the order given.
+
+        Structures in which they have no sill are left out.
+
+        Examples
+        --------
+        >>> import xcokrige as xck
+        >>> model = xck.Model([(xck.Spherical(900), [[4, 2], [2, 8]])], ("zinc", "dem"))
+        >>> model.subset("dem").sill
+        array([[8.]])
+        """
+        kept = find_variables(variables, self._variables, len(self.sill))
+        terms = [(structure, sill[np.ix_(kept, kept)]) for structure, sill in self._structures]
+        names = self._variables and [self._variables[index] for index in kept]
+        part = Model([term for term in terms if term[1].any()] or terms, names)
+        noted = {name: self._transform[name] for name in names or () if name in self._transform}
+        return noting_transform(part, noted)
 
     def _reduce_distances(self, h: np.ndarray) -> list[np.ndarray]:
         if not all(is_isotropic(structure) for structure, _ in self._structures):

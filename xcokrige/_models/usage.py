@@ -83,10 +83,3 @@ def needs_regularization(model: Model) -> bool:
     size = np.sqrt(np.diag(model.sill))
     rough = sum((b for s, b in model.structures if not s.is_smooth), np.zeros_like(model.sill))
     return bool(np.linalg.eigvalsh(rough / np.outer(size, size))[0] < REGULARIZATION)
-
-
-def submodel(model: Model, indices: Sequence[int]) -> Model:
-    """Keep the variables at `indices`, in that order, and the structures that they use."""
-    terms = [(structure, sill[np.ix_(indices, indices)]) for structure, sill in model.structures]
-    names = None if model.variables is None else [model.variables[i] for i in indices]
-    return Model([(structure, sill) for structure, sill in terms if sill.any()] or terms, names)

@@ -1,41 +1,39 @@
 """The model of prepared data: fitting one, and doubting one that is given."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from xcokrige._core.data.variables import Data, Points
-from xcokrige._core.fitting.fit import StructureRequest, fit_table
+from xcokrige._core.data.variables import Points
+from xcokrige._core.fitting.fit import fit_table
+from xcokrige._core.fitting.steering import Steering
 from xcokrige._core.fitting.table import SiteTable
-from xcokrige._errors import CokrigeError, check_choice, warn
-from xcokrige._models import Model, Nugget, prepare
+from xcokrige._errors import warn
+from xcokrige._models import Model
 from xcokrige._models.model import noted_transform, noting_transform
-from xcokrige._models.structures import KINDS
 from xcokrige._planning.stages import Prepared
 from xcokrige._planning.tables import tabulate
+from xcokrige._progress import counting
 
-_KINDS = ("lmc", "markov1", "markov2", "intrinsic")
-_MOST_STRUCTURES = 8
 _SKEWED = 2.0
 
 
-def fit_model(
-    prepared: Prepared, kind: str = "lmc", structures: Sequence[StructureRequest] | None = None
-) -> Model:
+def fit_model(prepared: Prepared, steering: Steering | None = None) -> Model:
     """Fit a model, which notes each variable's transform."""
-    data, transforms = prepared.data, prepared.options.transform or {}
-    check_choice("kind", kind, _KINDS)
-    if kind.startswith("markov") and len(data.variables) < 2:
-        raise CokrigeError(
-            f"kind={kind!r} relates a primary to a secondary, and there is none; "
-            "give a secondary, or leave kind out."
-        )
-    requests = None if structures is None else _check_structures(structures, data)
-    table, _ = tabulate(prepared, for_fit=True)
-    model = fit_table(table, kind, requests)
-    _warn_of_skew(table, transforms)
-    return noting_transform(model, {name: transforms.get(name) for name in data.names})
+    note = transform_note(prepared)
+    with counting("Fitting a model"):
+        table, _ = tabulate(prepared, for_fit=True)
+        table = replace(table, scores="normal-score" in note.values())
+        model = fit_table(table, steering or Steering())
+    _warn_of_skew(table, prepared.options.transform or {})
+    return noting_transform(model, note)
+
+
+def transform_note(prepared: Prepared) -> dict[str, Any]:
+    """Name each variable's transform, or None, as a model notes it."""
+    return {name: (prepared.options.transform or {}).get(name) for name in prepared.data.names}
 
 
 def model_of(prepared: Prepared) -> Model:
@@ -63,33 +61,31 @@ def model_of(prepared: Prepared) -> Model:
     return model
 
 
-def _check_structures(structures: Any, data: Data) -> list[StructureRequest]:
-    given = list(structures) if isinstance(structures, list | tuple) else [structures]
-    kinds = [item if isinstance(item, type) else type(item) for item in given]
-    if not 1 <= len(given) <= _MOST_STRUCTURES or not set(kinds) <= set(KINDS.values()):
-        raise CokrigeError(
-            f"structures={structures!r}; give a list of 1 to {_MOST_STRUCTURES} structures or "
-            "their classes, without sills, such as [xck.Nugget, xck.Spherical, xck.Gaussian(900)]."
-        )
-    requests = [Nugget() if item is Nugget else item for item in given]
-    fixed = [item for item in requests if not isinstance(item, type)]
-    if len(set(fixed)) < len(fixed):
-        raise CokrigeError(f"structures={structures!r} holds one structure twice; leave one out.")
-    if fixed:
-        unit = Model([(structure, 1.0) for structure in fixed])
-        prepare(unit, data.names[:1], data.space.ndim, data.space.spherical)
-    return requests
+def _skewness(values: np.ndarray) -> float:
+    rows = [row[~np.isnan(row)] for row in values]
+    # An indicator has no better form, and slices may differ in their mean and spread.
+    scores = [(row - row.mean()) / row.std() for row in rows if len(np.unique(row)) > 2]
+    return float(np.mean(np.concatenate(scores) ** 3)) if scores else 0.0
 
 
 def _warn_of_skew(table: SiteTable, transformed: Collection[str]) -> None:
-    for name, values in zip(table.names[: table.primaries], table.values, strict=False):
-        rows = [row[~np.isnan(row)] for row in values]
-        # An indicator has no better form, and slices may differ in their mean and spread.
-        scores = [(row - row.mean()) / row.std() for row in rows if len(np.unique(row)) > 2]
-        skewness = float(np.mean(np.concatenate(scores) ** 3)) if scores else 0.0
-        if abs(skewness) > _SKEWED and name not in transformed:
-            log = 'transform="log" or ' if skewness > 0 and np.nanmin(values) > 0 else ""
-            warn(
-                f"{name!r} is strongly skewed (skewness {skewness:.1f}), so a few extreme values "
-                f'govern the model and its error bars; consider {log}transform="normal-score".'
-            )
+    """Warn of each skewed primary, and of the skewed secondaries together."""
+    secondaries = {}
+    for index, (name, values) in enumerate(zip(table.names, table.values, strict=True)):
+        if name in transformed or abs(skewness := _skewness(values)) <= _SKEWED:
+            continue
+        if index >= table.primaries:
+            secondaries[name] = f"{name!r} (skewness {skewness:.1f})"
+            continue
+        log = ' or transform="log"' if skewness > 0 and np.nanmin(values) > 0 else ""
+        warn(
+            f"{name!r} is strongly skewed (skewness {skewness:.1f}), so a few extreme values "
+            f'govern the map and its error bars; consider transform="normal-score"{log}.'
+        )
+    if secondaries:
+        warn(
+            f"{', '.join(secondaries.values())} {'is' if len(secondaries) == 1 else 'are'} "
+            "strongly skewed at the samples, so a few extreme values of a secondary can throw the "
+            f"map far off; consider adding {dict.fromkeys(secondaries, 'normal-score')} to "
+            "transform, given as a mapping from names."
+        )

@@ -8,14 +8,13 @@ import xarray as xr
 from xcokrige._errors import CokrigeError
 from xcokrige._models import Model, is_isotropic, prepare, rotation
 from xcokrige._models.checks import fixed_ndim
-from xcokrige._models.usage import submodel
 from xcokrige.plot._figure import Axes, Figure, check_dataset, panels, plain, titled
 
 
 def _matched(model: Model, names: list[str]) -> Model:
     """Order a model's variables as the variogram's. A named model may have more of them."""
     if isinstance(model, Model) and set(names) < set(model.variables or ()):
-        model = submodel(model, [(model.variables or ()).index(name) for name in names])
+        model = model.subset(names)
     ndim = fixed_ndim(model.structures) if isinstance(model, Model) else None
     return prepare(model, names, ndim or 2, False)
 

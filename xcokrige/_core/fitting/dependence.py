@@ -46,6 +46,12 @@ class Overlap:
                 distances.append(np.repeat(distance, vector.values.shape[1]))
         return np.concatenate(values), np.concatenate(distances)
 
+    def evidence(self, variable: int) -> float:
+        """Give about what a link with the first variable gains in deviance, from near sites."""
+        pairs = self.nearest(0, variable)[0]
+        share = (pairs[:, 0] @ pairs[:, 1]) ** 2 / max(np.sum(pairs**2, axis=0).prod(), 1e-12)
+        return float(share * min(self.sites([0]), self.sites([variable])))
+
     def correlations(self) -> np.ndarray:
         """Estimate a positive definite correlation matrix, from near sites if few are shared."""
         matrix, fewest = np.eye(self._count), np.inf

@@ -11,10 +11,11 @@ from scipy.spatial.distance import pdist
 from xcokrige._core.fitting.groups import conditional_groups
 from xcokrige._core.fitting.likelihood import Likelihood
 from xcokrige._core.fitting.mixture import Lags, Mixture
-from xcokrige._core.fitting.parameters import Bounds, Forms, Geometry, Sills
+from xcokrige._core.fitting.parameters import Bounds, Forms, Geometry, Sills, pinned
 from xcokrige._core.fitting.vector import DataVector
 from xcokrige._models import Nugget, Structure
 from xcokrige._models.compact import Compact
+from xcokrige._progress import step
 
 # The penalties, in units of the deviance. Each is worth a few observations.
 ALIKE = 2.0  # Draws each structure's correlations towards those of the data as a whole.
@@ -35,6 +36,11 @@ class Slot:
 NUGGET = Slot(Nugget(), np.eye(3))
 
 
+def frozen(mixture: Mixture) -> list[Slot]:
+    """Give a model's structures, of which only the sills are left to fit."""
+    return [Slot(kind, form) for kind, form in zip(mixture.kinds, mixture.forms, strict=True)]
+
+
 def descend(
     objective: Callable[[np.ndarray], tuple[float, np.ndarray]],
     x: np.ndarray,
@@ -48,6 +54,7 @@ def descend(
     values: list[float] = []
 
     def scaled(x: np.ndarray) -> tuple[float, np.ndarray]:
+        step()
         try:
             value, gradient = objective(x)
         except np.linalg.LinAlgError:
@@ -63,12 +70,19 @@ def descend(
 
 
 class Estimator:
-    """Fits models to some vectors, whose variables have about the covariance `reference`."""
+    """Fits models to some vectors, whose variables have about the covariance `reference`.
+
+    `nuggets` fixes the nugget of each variable for which it isn't NaN.
+    """
 
     def __init__(
-        self, vectors: Sequence[DataVector], reference: np.ndarray, geometry: Geometry
+        self,
+        vectors: Sequence[DataVector],
+        reference: np.ndarray,
+        geometry: Geometry,
+        nuggets: np.ndarray | None = None,
     ) -> None:
-        self.reference, self.geometry = reference, geometry
+        self.reference, self.geometry, self.nuggets = reference, geometry, nuggets
         self.likelihood = Likelihood(vectors, len(reference), geometry.stretch)
         self._variogram = _variogram(vectors, np.diag(reference), geometry)
         self._doubt = _doubt(vectors)
@@ -79,18 +93,22 @@ class Estimator:
         sills, forms = Sills(kind, self.reference, len(slots)), Forms(fixed, self.geometry)
         shortest, split = min(self.geometry.spacing, 0.5), len(sills.bounds)
         usual = np.linspace(np.log(shortest), np.log(2.0), len(forms.free) + 2)[1:-1]
+        stiffness = self.likelihood.size / len(self.reference)
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             matrices, through_sills = sills(x[:split])
             metrics, through_forms = forms(x[split:])
-            deviance, by_forms, by_sills = self.likelihood(Mixture(kinds, metrics, matrices))
+            used, through_pins = pinned(matrices, kinds, self.nuggets)
+            deviance, by_forms, by_used = self.likelihood(Mixture(kinds, metrics, used))
             penalty, by_penalty = _sill_penalty(matrices, self.reference)
+            height, by_height = _height_penalty(used, self.geometry.ceiling)
+            by_sills = through_pins(by_used + stiffness * by_height)
             ratios = len(forms.names)
             spread = np.r_[[RANGE_SPREAD] * len(usual), [RATIO_SPREAD / self._doubt**0.5] * ratios]
             off = (x[split:] - np.r_[usual, np.zeros(ratios)]) / spread
             by_ranges = through_forms(by_forms) + 2 * off / spread
             gradient = np.r_[through_sills(by_sills + by_penalty), by_ranges]
-            return deviance + penalty + off @ off, gradient
+            return deviance + penalty + stiffness * height + off @ off, gradient
 
         def optimum(x: np.ndarray) -> tuple[np.ndarray, float]:
             size = self.likelihood.size
@@ -113,13 +131,15 @@ class Estimator:
         weak = [
             name
             for name in dict.fromkeys(forms.names)
-            if objective(np.where(labels == name, 0.0, x))[0] < value + EVIDENCE * self._doubt
+            if "axial" not in forms.names
+            and objective(np.where(labels == name, 0.0, x))[0] < value + EVIDENCE * self._doubt
         ]
         if weak:
             kept = tuple(name for name in self.geometry.deformations if name not in weak)
             forms = Forms(fixed, replace(self.geometry, deformations=kept))
             x, value = optimum(x[~np.isin(labels, weak)])
-        return Mixture(kinds, forms(x[split:])[0], sills(x[:split])[0]), value
+        used, _ = pinned(sills(x[:split])[0], kinds, self.nuggets)
+        return Mixture(kinds, forms(x[split:])[0], used), value
 
     def _start(
         self, slots: Sequence[Slot], forms: Forms, usual: np.ndarray
@@ -194,3 +214,14 @@ def _sill_penalty(sills: np.ndarray, reference: np.ndarray) -> tuple[float, np.n
     value -= SHARES * np.sum(np.log(structures * traces / traces.sum()))
     by_traces = (ALIKE * count - SHARES) / traces + SHARES * structures / traces.sum()
     return float(value), by_traces[:, None, None] * precision - ALIKE * np.linalg.inv(sills)
+
+
+def _height_penalty(sills: np.ndarray, ceiling: float) -> tuple[float, np.ndarray]:
+    """Penalise the squared log of each total sill, as far as it is above the ceiling.
+
+    Short lags show only the ratio of a sill to a power of its range. A variable that is smoother
+    than its structures would drive both up without end, the harder the more data there are.
+    """
+    totals = np.diag(sills.sum(axis=0))
+    over = np.log(np.maximum(totals / ceiling, 1.0))
+    return float(over @ over), np.diag(2 * over / totals)

@@ -1,79 +1,131 @@
 """From a table of data to a model in the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from xcokrige._core.data.space import Space
 from xcokrige._core.fitting import recipe
+from xcokrige._core.fitting.chain import Chain
 from xcokrige._core.fitting.dependence import Overlap
-from xcokrige._core.fitting.estimation import Estimator, Slot
+from xcokrige._core.fitting.estimation import Estimator, frozen
 from xcokrige._core.fitting.mixture import Mixture
-from xcokrige._core.fitting.parameters import DEFORMATIONS
+from xcokrige._core.fitting.outliers import Taming
+from xcokrige._core.fitting.selection import MOST_JOINT
+from xcokrige._core.fitting.steering import Steering
 from xcokrige._core.fitting.table import SiteTable, standardize
-from xcokrige._core.fitting.vector import rounded
+from xcokrige._core.fitting.vector import DataVector, rounded
 from xcokrige._core.solver.blas import one_thread
 from xcokrige._errors import CokrigeError, warn
-from xcokrige._models import REGULARIZATION, Model, Nugget, Structure, metric
-from xcokrige._models.anisotropy import angles_of
-from xcokrige._models.base import Ranged
-
-StructureRequest = Structure | type[Ranged]
-"""A structure to keep as it is, or a class of structure to fit."""
+from xcokrige._models import Model
 
 _FEW = 10  # Samples, or shared sites.
 _NEAR = 0.2  # Of the primary's extent.
+_CEILING = 1.05  # The sill that normal scores may have without penalty.
 _OWN_SHARE = 1e-4  # What a variable that repeats others gets to itself, to keep systems solvable.
 
 
-def fit_table(table: SiteTable, kind: str, structures: Sequence[StructureRequest] | None) -> Model:
+def fit_table(table: SiteTable, steering: Steering) -> Model:
     """Fit a valid model to every variable of a table."""
     # The matrices are small, so more threads only slow it down and change the rounding.
     with one_thread():
-        return _fit(table, kind, structures)
+        return _fit(table, steering)
 
 
-def _fit(table: SiteTable, kind: str, structures: Sequence[StructureRequest] | None) -> Model:
+def _fit(table: SiteTable, steering: Steering) -> Model:
     vectors, length, deviations = standardize(table)
     overlap = Overlap(vectors, len(table.names))
     _check_support(overlap, table)
     kept, spread = overlap.basis()
     _warn_of_repeats(table.names, kept, spread)
-    vectors = [part for vector in vectors if len((part := vector.only(kept)).site)]
-    overlap = Overlap(vectors, len(kept))
-    shared = overlap.sites(range(len(kept))) >= max(
-        overlap.sites([0]) / 2, min(_FEW, overlap.sites([0]))
-    )
-
-    space = table.space
-    ways = () if space.spherical else ("horizontal",) if space.ndim == 2 else tuple(DEFORMATIONS)
-    estimator = Estimator(vectors, overlap.correlations(), recipe.find_geometry(vectors, ways))
-    if structures is None:
-        primaries = sum(index < table.primaries for index in kept)
-        mixture = recipe.fit_default(vectors, estimator, kind, primaries, shared)
-    else:
-        slots = [_slots(request, length, space) for request in structures]
-        trials = [
-            recipe.fit_once(estimator, [own[turn % len(own)] for own in slots], kind, shared)
-            for turn in range(max(map(len, slots)))
-        ]
-        mixture = min(trials, key=estimator.likelihood.deviance)
-    _warn_of_weak_links(mixture, estimator, overlap, [table.names[index] for index in kept])
-
-    sills = spread @ mixture.sills @ spread.T
     repeats = np.setdiff1d(np.arange(len(spread)), kept)
+    axes = steering.axes(table.space)
+    vectors = [
+        replace(part, positions=rounded(part.positions @ axes.T))
+        for vector in vectors
+        if len((part := vector.only(kept)).site)
+    ]
+    nuggets = _nuggets(steering, table, deviations, kept)
+
+    mixture = _fit_standardized(vectors, table, kept, steering, length, nuggets)
+    sills = spread @ mixture.sills @ spread.T
     sills[:, repeats, repeats] *= 1 + _OWN_SHARE
     mixture = replace(mixture, sills=sills * np.outer(deviations, deviations))
-    return _to_model(mixture, structures, length, table)
+    return steering.model(mixture, length, table.space, table.names)
 
 
-def _slots(request: StructureRequest, length: float, space: Space) -> list[Slot]:
-    """List what may stand for a request, one for each trial."""
-    if isinstance(request, type):
-        return [Slot(candidate) for candidate in request.candidates()]
-    matrix = rounded(metric(request, space.model_ndim) * length) if request.range else np.eye(3)
-    return [Slot(request, matrix.T @ matrix)]
+def _fit_standardized(
+    raw: Sequence[DataVector],
+    table: SiteTable,
+    kept: list[int],
+    steering: Steering,
+    length: float,
+    nuggets: np.ndarray | None,
+) -> Mixture:
+    """Fit the ranges to tamed data, and then the sills to the data as they are."""
+    count, kind, names = len(kept), steering.kind, [table.names[index] for index in kept]
+    primaries = sum(index < table.primaries for index in kept)
+    taming = Taming(raw, np.array([_is_rare_event(table.values[index]) for index in kept]))
+    vectors, trials = taming.vectors, steering.trials(length, table.space)
+    overlap = Overlap(vectors, count)
+    geometry = recipe.find_geometry(vectors, steering.deformations(table.space))
+    if table.scores:
+        geometry = replace(geometry, ceiling=_CEILING)
+    if len(table.names) > MOST_JOINT:
+        slots = Chain(vectors, primaries, kind).structures(trials, geometry)
+        _warn_of_weak_links(overlap, names, overlap.evidence)
+        return Chain(raw, primaries, kind).fit(slots, geometry)
+
+    first = overlap.sites([0])
+    shared = overlap.sites(range(count)) >= max(first / 2, min(_FEW, first))
+    estimator = Estimator(vectors, overlap.correlations(), geometry, nuggets)
+    if trials:
+        mixture = recipe.fit_best(estimator, trials, kind, shared)
+    else:
+        mixture = recipe.fit_default(vectors, estimator, kind, primaries, shared)
+    _warn_of_weak_links(
+        overlap, names, lambda index: recipe.cross_evidence(mixture, estimator.likelihood, index)
+    )
+    if not taming.changed:
+        return mixture
+    whole = Estimator(raw, Overlap(raw, count).correlations(), geometry, nuggets)
+    refitted = recipe.fit_once(whole, frozen(mixture), kind, shared)
+    if kind != "lmc" or nuggets is not None:
+        return refitted  # Nothing can be added to sills that are tied or fixed.
+    return taming.restore(mixture, refitted, whole.likelihood)
+
+
+def _nuggets(
+    steering: Steering, table: SiteTable, deviations: np.ndarray, kept: list[int]
+) -> np.ndarray | None:
+    """Standardise the fixed nuggets of the `kept` variables."""
+    if steering.nuggets is None:
+        return None
+    if len(table.names) > MOST_JOINT:
+        raise CokrigeError(
+            f"nugget can be fixed for up to {MOST_JOINT} variables, and there are "
+            f"{len(table.names)}; leave it out, or use fit_variogram, which takes any number."
+        )
+    for index in np.flatnonzero(~np.isnan(steering.nuggets)):
+        name, nugget, variance = table.names[index], steering.nuggets[index], deviations[index] ** 2
+        if index not in kept:
+            raise CokrigeError(
+                f"{name!r} is a linear function of other variables, so its nugget follows from "
+                "theirs; fix theirs instead."
+            )
+        if nugget > 2 * variance:
+            raise CokrigeError(
+                f"The nugget of {nugget:g} for {name!r} is far above its variance of "
+                f"{variance:.3g}; give it as a variance, of the transformed values if there is a "
+                "transform."
+            )
+    return (steering.nuggets / deviations**2)[kept]
+
+
+def _is_rare_event(values: np.ndarray) -> bool:
+    """Tell whether nearly all values are one, so that the rest are the signal and no outliers."""
+    known = values[~np.isnan(values)]
+    return bool(np.mean(known == np.median(known)) > 0.9)
 
 
 def _check_support(overlap: Overlap, table: SiteTable) -> None:
@@ -108,56 +160,13 @@ def _warn_of_repeats(names: tuple[str, ...], kept: list[int], spread: np.ndarray
 
 
 def _warn_of_weak_links(
-    mixture: Mixture, estimator: Estimator, overlap: Overlap, names: list[str]
+    overlap: Overlap, names: list[str], evidence: Callable[[int], float]
 ) -> None:
     for index, name in enumerate(names[1:], start=1):
         count = overlap.sites([0, index])
-        if (
-            count < min(_FEW, overlap.sites([0]))
-            and recipe.cross_evidence(mixture, estimator.likelihood, index) < 4
-        ):
+        if count < min(_FEW, overlap.sites([0])) and evidence(index) < 4:
             warn(
                 f"{name!r} shares {count} site(s) with {names[0]!r}, and nearby sites show no "
                 "clear link, so the fitted cross sills are small and uncertain; measure "
                 "both at more of the same places, or give model=."
             )
-
-
-def _to_model(
-    mixture: Mixture, requests: Sequence[StructureRequest] | None, length: float, table: SiteTable
-) -> Model:
-    terms = []
-    floor = 2 * REGULARIZATION * np.diag(np.diag(mixture.sills.sum(axis=0)))
-    for index, (kind, sill) in enumerate(zip(mixture.kinds, mixture.sills, strict=True)):
-        if isinstance(kind, Nugget):
-            # The likelihood saw about this much more nugget, and it spares regularisation.
-            sill = sill + floor
-        elif requests is None or isinstance(requests[index], type):
-            kind = kind.reshaped(*_ranges_and_angles(mixture.forms[index] / length**2, table.space))
-        terms.append((kind, sill))
-    if requests is None:
-        terms.sort(key=lambda term: np.max(term[0].range))
-    return Model(terms, table.names)
-
-
-def _ranges_and_angles(
-    form: np.ndarray, space: Space
-) -> tuple[float | list[float], float | tuple[float, ...]]:
-    ndim = space.model_ndim
-    values, directions = np.linalg.eigh(form[:ndim, :ndim])
-    ranges, axes = values**-0.5, np.pad(directions.T, (0, 3 - ndim))
-    if ranges[0] - ranges[-1] < 1e-9 * ranges[0]:
-        return float(ranges[0]), 0.0
-    order = [0, 1]
-    if ndim == 3:
-        vertical = int(np.abs(axes[:, 2]).argmax())
-        order = [*np.delete(np.arange(3), vertical), vertical]
-    if abs(ranges[order[0]] - ranges[order[1]]) < 1e-9 * ranges[order[0]] and not form[:2, 2].any():
-        return list(ranges[order]), 0.0
-    major, minor = axes[order[:2]]
-    azimuth, dip, rake = angles_of(major * (1 if major[0] >= 0 else -1), minor)
-    return list(ranges[order]), azimuth % 180 if ndim == 2 else (
-        azimuth,
-        dip,
-        (rake + 90) % 180 - 90,
-    )

@@ -84,16 +84,15 @@ class Likelihood:
             for slices, groups in self._panels
         )
 
-    def products(self, mixture: Mixture) -> list[np.ndarray]:
-        """Give, for each vector, rᵀQr for every pair of its columns of values."""
+    def whitened(self, mixture: Mixture) -> list[np.ndarray]:
+        """Give each vector's Wr, whose products are rᵀQr for every pair of its columns."""
         covariance, _ = self._covariances(mixture)
-        products = []
+        residuals = []
         for slices, groups in self._panels:
             white = np.vstack([_whiten(covariance[s], c)[1][given:] for s, given, c in groups])
             basis = orthonormal(white[:, slices:])
-            residuals = white[:, :slices] - basis @ (basis.T @ white[:, :slices])
-            products.append(residuals.T @ residuals)
-        return products
+            residuals.append(white[:, :slices] - basis @ (basis.T @ white[:, :slices]))
+        return residuals
 
     def held_out_errors(self, mixture: Mixture) -> np.ndarray:
         """Give the error with which each datum of the first variable follows from all the rest.

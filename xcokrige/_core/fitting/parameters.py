@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xcokrige._models import Nugget, Structure
+
 Backward = Callable[[np.ndarray], np.ndarray]
 Bounds = list[tuple[float | None, float | None]]
 
@@ -67,6 +69,26 @@ class Sills:
         return factors @ factors.transpose(0, 2, 1), backward
 
 
+def pinned(
+    sills: np.ndarray, kinds: Sequence[Structure], nuggets: np.ndarray | None
+) -> tuple[np.ndarray, Backward]:
+    """Scale the nugget's rows and columns to the direct sills that `nuggets` gives, if not NaN."""
+    if nuggets is None:
+        return sills, lambda by_scaled: by_scaled
+    index, given = list(kinds).index(Nugget()), ~np.isnan(nuggets)
+    direct, scaled = np.diag(sills[index]), sills.copy()
+    factors = np.outer(*2 * [np.where(given, np.sqrt(nuggets / direct), 1.0)])
+    scaled[index] *= factors
+
+    def backward(by_scaled: np.ndarray) -> np.ndarray:
+        by_sills = by_scaled.copy()
+        by_direct = given * np.sum(by_scaled[index] * scaled[index], axis=1) / direct
+        by_sills[index] = by_scaled[index] * factors - np.diag(by_direct)
+        return by_sills
+
+    return scaled, backward
+
+
 def _symmetric(i: int, j: int) -> np.ndarray:
     matrix = np.zeros((3, 3))
     matrix[i, j] = matrix[j, i] = 1.0
@@ -75,6 +97,7 @@ def _symmetric(i: int, j: int) -> np.ndarray:
 
 DEFORMATIONS = {
     "horizontal": np.array([np.diag([1.0, -1.0, 0.0]), _symmetric(0, 1)]),
+    "axial": np.array([np.diag([1.0, -1.0, 0.0])]),  # Along axes that the user gave.
     "vertical": np.array([np.diag([0.0, 0.0, 2.0])]),
     "tilt": np.array([_symmetric(0, 2), _symmetric(1, 2)]),
 }
@@ -85,12 +108,14 @@ DEFORMATIONS = {
 class Geometry:
     """What is known of the space: the ways to be anisotropic, and the scales that the data see.
 
-    Vertical distances count `stretch` times. `spacing` is the usual gap between samples.
+    Vertical distances count `stretch` times. `spacing` is the usual gap between samples. A total
+    sill may hardly exceed the `ceiling`.
     """
 
     deformations: tuple[str, ...]
     spacing: float
     stretch: float = 1.0
+    ceiling: float = np.inf
 
     @property
     def base(self) -> np.ndarray:

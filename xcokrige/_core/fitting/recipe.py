@@ -10,9 +10,10 @@ from xcokrige._core.fitting.estimation import NUGGET, Estimator, Slot
 from xcokrige._core.fitting.likelihood import Likelihood
 from xcokrige._core.fitting.mixture import Mixture
 from xcokrige._core.fitting.parameters import Geometry
+from xcokrige._core.fitting.regression import Regression, extended
 from xcokrige._core.fitting.simplify import simplify
 from xcokrige._core.fitting.vector import DataVector, spacing
-from xcokrige._models import Cubic, Exponential, Matern, Spherical, Structure
+from xcokrige._models import Cubic, Exponential, Gaussian, Matern, Spherical, Structure
 
 ROUGH = (Spherical(1.0), Exponential(1.0))
 SMOOTH = (Cubic(1.0), Matern(1.0, nu=1.5))
@@ -56,6 +57,18 @@ def choose_family(estimator: Estimator) -> tuple[Structure, Structure]:
     return SMOOTH if smooth < rough - SMOOTH_EVIDENCE else ROUGH
 
 
+def _fit_level(estimator: Estimator, slots: Sequence[Slot]) -> Mixture:
+    """Fit some structures. If smooth ones press on the ceiling, try a Gaussian as the last.
+
+    It alone can be very smooth at short lags and yet level off soon after.
+    """
+    fits = [estimator.fit(slots)]
+    highest = np.diag(fits[0][0].sills.sum(axis=0)).max()
+    if slots[-1].kind.is_smooth and highest > estimator.geometry.ceiling:
+        fits.append(estimator.fit([*slots[:-1], Slot(Gaussian(1.0))]))
+    return min(fits, key=lambda found: found[1])[0]
+
+
 def fit_once(estimator: Estimator, slots: Sequence[Slot], kind: str, shared: bool) -> Mixture:
     """Fit one model.
 
@@ -71,12 +84,22 @@ def fit_once(estimator: Estimator, slots: Sequence[Slot], kind: str, shared: boo
     return mixture
 
 
+def fit_best(
+    estimator: Estimator, trials: Sequence[Sequence[Slot]], kind: str, shared: bool
+) -> Mixture:
+    """Fit each list of structures, and take the likeliest model."""
+    fits = [fit_once(estimator, slots, kind, shared) for slots in trials]
+    return min(fits, key=estimator.likelihood.deviance)
+
+
 def fit_default(
     vectors: Sequence[DataVector], estimator: Estimator, kind: str, primaries: int, shared: bool
 ) -> Mixture:
     """Fit a model whose structures are not given."""
     geometry = estimator.geometry
     compact, decaying = family = choose_family(Estimator(_first(vectors), np.eye(1), geometry))
+    if estimator.nuggets is not None:
+        return fit_best(estimator, [_nested(compact), _nested(decaying)], kind, shared)
     if kind != "lmc":
         return fit_once(estimator, _nested(decaying), kind, shared)
     # Two fits that err in different ways, averaged, are safer than the better of them.
@@ -85,13 +108,17 @@ def fit_default(
         # Terrain and distances are often far smoother than what is sampled.
         others = Estimator(_others(vectors, len(reference)), reference[1:, 1:], geometry)
         theirs = SMOOTH if family is SMOOTH else choose_family(others)
-        first = fit_once(estimator, [NUGGET, Slot(compact), Slot(theirs[0])], kind, shared)
-        secondaries, _ = others.fit(_nested(theirs[1]))
-        second = _regression_form(vectors, reference, geometry, decaying, secondaries)
+        first = _fit_level(estimator, [NUGGET, Slot(compact), Slot(theirs[0])])
+        secondaries = _fit_level(others, _nested(theirs[1]))
+        second = _regression_form(vectors, geometry, decaying, secondaries)
         choices = choices if theirs is family else [[decaying, theirs[1]]]
+        if Gaussian(1.0) in secondaries.kinds:
+            choices = [[decaying, Gaussian(1.0)]]
     else:
         first = fit_once(estimator, _nested(compact), kind, shared)
-        second, _ = estimator.fit(_nested(decaying))
+        second = _fit_level(estimator, _nested(decaying))
+        if Gaussian(1.0) in second.kinds:
+            return second  # Fewer structures would match its variogram, but not its smoothness.
     share = _share_of_first(first, second, estimator.likelihood) if primaries == 1 else 0.5
     average = replace(first, sills=share * first.sills)
     average += replace(second, sills=(1 - share) * second.sills)
@@ -111,44 +138,14 @@ def _share_of_first(first: Mixture, second: Mixture, likelihood: Likelihood) -> 
 
 
 def _regression_form(
-    vectors: Sequence[DataVector],
-    reference: np.ndarray,
-    geometry: Geometry,
-    kind: Structure,
-    secondaries: Mixture,
+    vectors: Sequence[DataVector], geometry: Geometry, kind: Structure, secondaries: Mixture
 ) -> Mixture:
     """Fit primary = β · secondaries + an independent residual, given the secondaries' own model."""
-    count = len(reference)
-
-    # Each complete site becomes one observation, with a column per variable and slice.
-    tables = [(vector, vector.by_site(count)) for vector in vectors]
-    wide = [
-        replace(vector.take(rows[:, 0]), values=vector.values[rows].reshape(len(rows), -1))
-        for vector, table in tables
-        if len(rows := table[(table >= 0).all(axis=1)])
-    ]
-    products = Likelihood(wide, 1, geometry.stretch)
-
-    def residual_of(slopes: np.ndarray) -> list[DataVector]:
-        weights = np.r_[1.0, -slopes]
-        return [replace(p, values=weights @ p.values.reshape(len(p.site), count, -1)) for p in wide]
-
-    slopes = np.linalg.solve(reference[1:, 1:], reference[1:, 0])
-    variance = reference[:1, :1] - slopes @ reference[1:, 0]
-    for _ in range(2):
-        part = residual_of(slopes)
-        if len(part) == 1 and part[0].values.shape[1] == 1:
-            # The restricted likelihood then allows for the slopes being estimated.
-            part = [replace(part[0], trend=np.hstack([part[0].trend, wide[0].values[:, 1:]]))]
-        residual, _ = Estimator(part, variance, geometry).fit(_nested(kind))
-        blocks = [g.reshape(count, len(g) // count, count, -1) for g in products.products(residual)]
-        gram = np.sum([np.einsum("isjs->ij", block) for block in blocks], axis=0)
-        # The ridge is a prior of variance 1 on each standardised slope.
-        slopes = np.linalg.solve(gram[1:, 1:] + np.eye(count - 1), gram[1:, 0])
-        if len(wide) == 1 and wide[0].values.shape[1] == count:
-            break
-    spread, own = np.vstack([slopes, np.eye(count - 1)]), np.eye(count)[:, :1]
-    return replace(secondaries, sills=spread @ secondaries.sills @ spread.T) + replace(
+    count = 1 + secondaries.sills.shape[1]
+    regression = Regression(vectors, 0, range(1, count), count)
+    slopes, errors, residual = regression.fit(_nested(kind), geometry)
+    own = np.eye(count)[:, :1]
+    return replace(secondaries, sills=extended(secondaries.sills, slopes, errors)) + replace(
         residual, sills=own @ residual.sills @ own.T
     )
 

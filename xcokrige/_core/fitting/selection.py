@@ -3,10 +3,14 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from xcokrige._core.data.extent import bulk
 from xcokrige._core.fitting.vector import rounded
 
 BUDGET = 4000
 """About the most observations that enter the likelihood, not counting repeats in other slices."""
+
+MOST_JOINT = 4
+"""More variables than this are fitted one after another, each with the data of two."""
 
 MOST_SLICES = 256
 SMALL_RASTER = 250_000_000
@@ -15,9 +19,14 @@ SMALL_RASTER = 250_000_000
 _PATCH, _REACH = 24, 96  # A patch takes this many sites, from so many that are nearest its seed.
 
 
+def budget(variables: int) -> int:
+    """Give the number of observations to take, of all variables."""
+    return BUDGET * variables // 2 if variables > MOST_JOINT else BUDGET
+
+
 def site_limit(variables: int, slices: int) -> int:
     """Give the number of sites to take for each variable."""
-    return max(min(400, 6400 // variables), BUDGET // max(variables, 2) // min(slices, 3))
+    return max(400, budget(variables) // max(variables, 2) // min(slices, 3))
 
 
 def choose_sites(
@@ -32,8 +41,9 @@ def choose_sites(
     Patches of neighbours show the short distances, on which cokriging depends most, and a
     `scatter` of single sites shows the long ones.
     """
-    low = positions.min(axis=0)
-    places = rounded((positions - low) / (np.linalg.norm(positions.max(axis=0) - low) or 1.0))
+    survey = positions[bulk(positions)]
+    low = survey.min(axis=0)
+    places = rounded((positions - low) / (np.linalg.norm(survey.max(axis=0) - low) or 1.0))
     chosen = np.zeros(len(places), dtype=bool)
     for own in map(np.flatnonzero, leading):
         if len(own) <= limit or np.count_nonzero(chosen[own]) < limit // 4:

@@ -39,6 +39,7 @@ def _deformations_in(mixture: Mixture, geometry: Geometry) -> tuple[str, ...]:
     forms /= forms[:, :1, :1]
     signs = {
         "horizontal": np.abs(forms[:, 1, 1] - 1) + np.abs(forms[:, 0, 1]),
+        "axial": np.abs(forms[:, 1, 1] - 1),
         "vertical": np.abs(forms[:, 2, 2] - 1),
         "tilt": np.abs(forms[:, :2, 2]),
     }
@@ -55,7 +56,7 @@ class _Match:
     def __init__(self, target: Mixture, geometry: Geometry) -> None:
         self.target, self.geometry = target, geometry
         directions = np.eye(3)[:1]
-        if "horizontal" in geometry.deformations:
+        if {"horizontal", "axial"} & set(geometry.deformations):
             turn = np.linspace(0, np.pi, 6, endpoint=False)
             directions = np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
         if {"vertical", "tilt"} & set(geometry.deformations):

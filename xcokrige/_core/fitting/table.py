@@ -6,8 +6,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.linalg import block_diag
 
+from xcokrige._core.data.extent import bulk
 from xcokrige._core.data.space import Space, wrap_longitude
-from xcokrige._core.fitting.selection import BUDGET, evenly, slice_variances
+from xcokrige._core.fitting.selection import budget, evenly, slice_variances
 from xcokrige._core.fitting.vector import DataVector, orthonormal, rounded
 from xcokrige._errors import CokrigeError
 
@@ -21,7 +22,8 @@ class SiteTable:
 
     `values` and `external` (the drift rasters) hold arrays (slices or 1, sites), with NaN for no
     data, and `noise` is one such array. `coords` has an array (sites, ndim) per variable, since
-    a raster's nodes lie beside the sites. `degree` is that of the polynomial drift.
+    a raster's nodes lie beside the sites. `degree` is that of the polynomial drift. `scores`
+    tells that some variable holds normal scores, whose sill is known to be their variance.
     """
 
     space: Space
@@ -32,6 +34,7 @@ class SiteTable:
     degree: int = 0
     external: tuple[np.ndarray, ...] = ()
     noise: np.ndarray | None = None
+    scores: bool = False
 
 
 def standardize(table: SiteTable) -> tuple[list[DataVector], float, np.ndarray]:
@@ -42,6 +45,7 @@ def standardize(table: SiteTable) -> tuple[list[DataVector], float, np.ndarray]:
     positions = [table.space.embed(coords) for coords in table.coords]
     sampled_at = [~np.isnan(values).all(axis=0) for values in table.values[: table.primaries]]
     places = positions[0][np.any(sampled_at, axis=0)]
+    places = places[bulk(places)]
     length = float(np.linalg.norm(np.ptp(places, axis=0)))
     positions = [rounded((p - places.min(axis=0)) / length) for p in positions]
 
@@ -114,7 +118,7 @@ def _batches(table: SiteTable) -> list[np.ndarray]:
         batches: dict[bytes, list[int]] = {}
         for index in evenly(count, most):
             batches.setdefault(keys[index], []).append(index)
-        if sum(sizes[key] for key in batches) <= 1.25 * BUDGET:
+        if sum(sizes[key] for key in batches) <= 1.25 * budget(len(table.names)):
             break
     return [np.array(batch) for batch in batches.values()]
 

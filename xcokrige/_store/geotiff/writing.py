@@ -14,9 +14,9 @@ import xarray as xr
 from dask.task_spec import Task, TaskRef
 
 from xcokrige._errors import CokrigeError, require
+from xcokrige._progress import progress_bar
 from xcokrige._store.failures import redact
 from xcokrige._store.geotiff.georeference import Georeference
-from xcokrige._store.progress import progress_bar
 from xcokrige._store.tiling import TileIndex, Tiling
 from xcokrige._store.waves import DaskKey, Waves
 

@@ -12,8 +12,8 @@ from dask.task_spec import Task, TaskRef
 from zarr.storage import MemoryStore
 
 from xcokrige._errors import CokrigeError, warn
+from xcokrige._progress import progress_bar
 from xcokrige._store.failures import GaveUp
-from xcokrige._store.progress import progress_bar
 from xcokrige._store.resume.earlier import translated
 from xcokrige._store.resume.identity import (
     UNIDENTIFIED,
