@@ -14,6 +14,7 @@ from xcokrige._api.fit import fit
 from xcokrige._api.fit_variogram import fit_variogram
 from xcokrige._api.grid import grid
 from xcokrige._api.random_field import random_field
+from xcokrige._api.refine import refine
 from xcokrige._api.sampling_study import sampling_study
 from xcokrige._api.simulate import simulate
 from xcokrige._api.variogram import variogram
@@ -49,6 +50,7 @@ __all__ = [
     "plot",
     "random_field",
     "read_samples",
+    "refine",
     "sampling_study",
     "simulate",
     "variogram",
