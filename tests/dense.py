@@ -9,9 +9,11 @@ from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize, special
+from scipy.sparse import csgraph
 
 RADIUS = 6371.0088
 EPS = 64 * np.finfo(float).eps
+COMPARED = ("estimate", "variance", "slope", "efficiency", "block_variance")
 
 
 def axes_of(angles, ndim):
@@ -125,12 +127,17 @@ class Dense:
         drift=None,
         error_variance=0.0,
         block=None,
+        discretization=4,
         spherical=False,
         several=False,
         jitter=0.0,
     ):
         self.names = [name for name in "xyz" if name in variables[0].coords]
-        self.model, self.search, self.method, self.drift = model, search, method, drift
+        self.model, self.search, self.method = model, search, method
+        drifts = [] if drift is None else drift if isinstance(drift, list) else [drift]
+        self.polynomial = next((d for d in drifts if isinstance(d, str)), None)
+        self.external = [Grid(d, self.names, spherical) for d in drifts if not isinstance(d, str)]
+        self.discretization = np.broadcast_to(discretization, len(self.names))
         self.block, self.spherical, self.jitter = block, spherical, jitter
         self.count, self.grids, self.samples = len(variables), {}, []
         self.rounded, self.choose, self.latest = cache(self.rounded), cache(self.choose), {}
@@ -310,20 +317,49 @@ class Dense:
             total = total + self.latest[slot][1] * (a[2] @ np.array(sill) @ b[2].T)
         return total
 
-    def trend(self, coords, at, v):
-        """The drift functions (n, terms) of one variable."""
+    def trend(self, coords, at, v, points=False):
+        """The drift functions (n, terms) of one variable. A block's `points` share its rasters."""
         lags = np.asarray(coords) - at
         if self.spherical:
             lags[:, 0] = (lags[:, 0] + 180) % 360 - 180
         columns = [np.ones(len(lags))]
-        if isinstance(self.drift, str):
+        if self.polynomial:
             columns += list(lags.T)
             pairs = itertools.combinations_with_replacement(lags.T, 2)
-            columns += [a * b for a, b in pairs if self.drift == "quadratic"]
-        elif self.drift is not None and v in self.primary:
-            grid = Grid(self.drift, self.names, self.spherical)
-            columns.append(np.array([grid.values[grid.index(c)] for c in coords]))
+            columns += [a * b for a, b in pairs if self.polynomial == "quadratic"]
+        for grid in self.external * (v in self.primary):
+            columns.append(np.array([grid.values[grid.index(at if points else c)] for c in coords]))
         return np.column_stack(columns)
+
+    def signs(self):
+        """Turn each variable to rise with the primary, or among several with its closest tie."""
+        correlation = self.sill / np.sqrt(np.outer(*[np.diag(self.sill)] * 2))
+        if len(self.primary) == 1:
+            return np.where(correlation[0] < 0, -1, 1)
+        tree = csgraph.minimum_spanning_tree(2 - np.abs(correlation))
+        order, leader = csgraph.breadth_first_order(tree, 0, directed=False)
+        signs = np.ones(self.count)
+        for v in order[1:]:
+            signs[v] = signs[leader[v]] * (-1 if correlation[leader[v], v] < 0 else 1)
+        return signs
+
+    def is_beyond(self, data, at):
+        """Whether a drift or a secondary at the target lies far outside what the samples saw."""
+        primary = [d.coords for d in data if d.variable in self.primary]
+        for grid in self.external:
+            seen, here = [grid.values[grid.index(c)] for c in primary], grid.values[grid.index(at)]
+            leeway = (1 + 32 / len(set(map(self.key, primary)))) * np.ptp(seen)
+            if not min(seen) - leeway <= here <= max(seen) + leeway:
+                return True
+        for v in set(range(self.count)) - self.primary:
+            own = [(self.key(self.anchor(d, at)), d.value) for d in data if d.variable == v]
+            seen = [z for place, z in own if self.has_primary(self.sites.get(place, []))]
+            seen += [self.means[v]] * (self.method != "ordinary")
+            for here in (z for place, z in own if seen and place == self.key(at)):
+                leeway = max(5 * np.sqrt(self.sill[v, v]), np.ptp(seen))
+                if not min(seen) - leeway <= here <= max(seen) + leeway:
+                    return True
+        return False
 
     def solve(self, at, weights=None):
         """Estimate a combination of the variables at one place."""
@@ -344,43 +380,53 @@ class Dense:
         left = coords, np.reshape([self.anchor(d, at) for d in data], coords.shape), unit[kinds]
         points, anchors = at[None], at[None]
         if self.block is not None:
-            points = (
-                at
-                + np.array(list(itertools.product([-3, -1, 1, 3], repeat=len(at)))) / 8 * self.block
-            )
+            steps = [np.linspace(-0.5, 0.5, 2 * count + 1)[1::2] for count in self.discretization]
+            points = at + np.array(list(itertools.product(*steps))) * self.block
             anchors = points * np.nan
         right = points, anchors, np.tile(a, (len(points), 1))
         noise = [d.error + self.jitter * self.sill[d.variable, d.variable] for d in data]
         matrix = self.covariance(left, left) + np.diag(noise)
         c, prior = self.covariance(left, right).mean(axis=1), self.covariance(right, right).mean()
 
-        deviations, f, f0 = np.sqrt(np.diag(self.sill)), np.zeros((n, 0)), np.zeros(0)
+        deviations, f, f0 = (
+            np.sqrt(np.diag(self.sill)) * self.signs(),
+            np.zeros((n, 0)),
+            np.zeros(0),
+        )
         if self.method == "standardized":
             f, f0 = deviations[kinds, None], np.array([a @ deviations])
         for v in range(self.count if self.method == "ordinary" else 0):
-            at_target = self.trend(points if isinstance(self.drift, str) else at[None], at, v).mean(
-                axis=0
-            )
+            at_target = a[v] * self.trend(points, at, v, points=True).mean(axis=0)
             own = np.zeros((n, len(at_target)))
             if (kinds == v).any():
                 own[kinds == v] = self.trend(coords[kinds == v], at, v)
             scale = np.maximum(np.abs(own).max(axis=0, initial=0), 1e-6)
-            u, s, _ = np.linalg.svd(own / scale, full_matrices=False)
-            if a[v] and (s > 1e-7).sum() < len(at_target):
+            u, s, directions = np.linalg.svd(own / scale, full_matrices=False)
+            u, s, directions = u[:, s > 1e-7], s[s > 1e-7], directions[s > 1e-7]
+            wanted = directions @ (at_target / scale)
+            if np.abs(at_target / scale - wanted @ directions).max() > 1e-6:
                 return failed | {"status": 5 if (kinds == v).any() or not least else 2}
-            own = own / scale if a[v] else u[:, s > 1e-7]
-            f, f0 = (
-                np.hstack([f, own]),
-                np.append(f0, a[v] * at_target / scale if a[v] else np.zeros(own.shape[1])),
-            )
-        bordered = np.block([[matrix, f], [f.T, np.zeros((len(f0),) * 2)]])
-        lam = np.linalg.solve(bordered, np.append(c, f0))[:n]
+            f, f0 = np.hstack([f, u]), np.append(f0, wanted / s)
+
+        def weigh(f, f0):
+            bordered = np.block([[matrix, f], [f.T, np.zeros((len(f0),) * 2)]])
+            lam = np.linalg.solve(bordered, np.append(c, f0))[:n]
+            return lam, prior - 2 * lam @ c + lam @ matrix @ lam
+
+        (lam, variance), doubted = weigh(f, f0), self.is_beyond(data, at)
+        if self.polynomial or self.external:
+            present = np.unique(kinds)
+            plain = weigh(unit[kinds][:, present], a[present])[1]
+            doubted |= variance > 5 * max(plain, a @ self.sill @ a)
         means = self.means * (self.method != "ordinary")
         return {
             "estimate": a @ means + lam @ (np.array([d.value for d in data]) - means[kinds]),
-            "variance": prior - 2 * lam @ c + lam @ matrix @ lam,
+            "variance": variance,
             "explained": lam @ matrix @ lam,
-            "status": 3 if lacking else 4 if self.jitter else 0,
+            "slope": lam @ c / (lam @ matrix @ lam) if lam.any() else 1.0,
+            "efficiency": 1 - variance / prior if prior else np.nan,
+            "block_variance": prior,
+            "status": 6 if doubted else 3 if lacking else 4 if self.jitter else 0,
             "weights": lam,
             "data": data,
         }
@@ -396,8 +442,8 @@ class Dense:
         ]
         shape = result.status.shape
         return {
-            key: np.reshape([s[key] for s in solved], shape)
-            for key in ("estimate", "variance", "status")
+            key: np.reshape([s.get(key, np.nan) for s in solved], shape)
+            for key in ("status", *COMPARED)
         }
 
 
@@ -406,7 +452,7 @@ def assert_matches(result, dense, weights=None, tolerance=1e-9, mask=True):
     expected = dense.map(result, weights)
     np.testing.assert_array_equal(result.status, np.where(mask, expected["status"], 1))
     assert (np.isfinite(expected["estimate"]) & mask).any(), "nothing was estimated"
-    for name in ("estimate", "variance"):
+    for name in (name for name in COMPARED if name in result):
         np.testing.assert_allclose(
             result[name], np.where(mask, expected[name], np.nan), rtol=tolerance, atol=tolerance
         )

@@ -34,7 +34,7 @@ BASES = {
     xck.random_field: {"model": cases.lmc(1), "target": AREA, "seed": 1, "modes": 16},
 }
 EAGER = {"compare", "coregionalization", "cross_validate", "fit", "sampling_study", "variogram"}
-EAGER |= {"fit_variogram"}
+EAGER |= {"fit_variogram", "refine"}
 EAGER |= {"weights", "grid", "open_result", "read_samples", "write", "write_geotiff"}
 
 # For each argument, the changes to the base call: those of both calls, then those of the second.
@@ -51,12 +51,18 @@ CHANGES = {
         ({"search": xck.Search("combined", 4)}, xck.Search("combined", (4, 4))),
     ],
     "means": [(SIMPLE, [0, 1])],
-    "drift": [({}, "linear"), ({"drift": "linear"}, "quadratic"), ({"drift": SLOPE}, SLOPE**2)],
+    "drift": [
+        ({}, "linear"),
+        ({"drift": "linear"}, "quadratic"),
+        ({"drift": SLOPE}, SLOPE**2),
+        ({"drift": SLOPE}, ["linear", SLOPE]),
+    ],
     "transform": [({}, "log"), ({}, {"dem": "normal-score"})],
     "quantiles": [({"quantiles": 0.1}, 0.2)],
     "thresholds": [({"thresholds": 1}, 2)],
     "error_variance": [({"error_variance": 0.1}, 0.2)],
     "block": [({}, True), ({"block": 5}, 6)],
+    "discretization": [({"block": 5}, 3), ({"block": 5, "discretization": 3}, (3, 5))],
     "mask": [({"mask": DEM > 0}, DEM < 0)],
     "diagnostics": [({}, True)],
     "coords": [({}, ("east", "north"))],

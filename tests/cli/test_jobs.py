@@ -78,6 +78,16 @@ def test_options_a_mask_and_an_inline_model(xcokrige, folder):
     assert_gives(xcokrige, path, expected)
 
 
+def test_a_refined_raster_beside_a_polynomial_in_blocks(xcokrige, folder):
+    coarse = terrain().coarsen(x=5, y=5).mean()
+    coarse.to_zarr(folder / "coarse.zarr", zarr_format=2)
+    options = 'drift = ["linear", "rain"]\nblock = true\ndiscretization = [2, 3]\n'
+    rain = 'rain = { path = "coarse.zarr", refine = true }\n'
+    path = edit(folder, ("[options]\n", f"{rain}[options]\n{options}"))
+    drift = ["linear", xck.refine(coarse, terrain()).rename("rain")]
+    assert_gives(xcokrige, path, job(drift=drift, block=True, discretization=(2, 3)))
+
+
 def test_a_raster_as_drift(xcokrige, folder):
     single = xck.Model([(xck.Spherical(150), 1.0)])
     (folder / "model.json").write_text(single.to_json())

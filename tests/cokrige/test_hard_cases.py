@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import xcokrige as xck
 from tests import cases
@@ -17,7 +18,7 @@ def test_too_few_neighbors_for_the_drift(samples, drift, terms):
     count = (np.hypot(result.y - samples.y, result.x - samples.x) <= 20).sum("sample")
     expected = np.select([count == 0, count < terms], [2, 5], 0)
     assert {0, 5} <= set(expected.flat)
-    np.testing.assert_array_equal(result.status, expected)
+    np.testing.assert_array_equal(result.status.where(result.status != 6, 0), expected)
     np.testing.assert_array_equal(result.estimate.isnull(), expected > 0)
 
 
@@ -33,7 +34,7 @@ def test_a_secondary_too_sparse_for_its_drift_is_left_out(samples, model):
 @pytest.mark.parametrize("step", [(1, 0), (0, 1), (1, 1), (0.3, 0.7), (0.03, 0.01)], ids=str)
 @pytest.mark.parametrize("search", ["unique", xck.Search("multiple", 5)], ids=str)
 def test_samples_on_one_line(origin, step, search):
-    """A trend across the line is unknown, also where rounding makes the line crooked."""
+    """A trend across the line is unknown and unneeded on it, though rounding makes it crooked."""
     along, step = np.arange(20.0), np.array(step)
     samples = cases.points(origin + along[:, None] * step, 2 * along + 1, "a")
     places = origin + np.array([4.5 * step, 22 * step, 4.5 * step + (step[1], -step[0])])
@@ -41,16 +42,17 @@ def test_samples_on_one_line(origin, step, search):
     plain = samples.cokrige(model=cases.lmc(1), **options).compute()
     assert (plain.status == 0).all()
     result = samples.cokrige(model=cases.lmc(1), drift="linear", **options).compute()
-    assert (result.status == 5).all()
-    assert result.estimate.isnull().all()
+    np.testing.assert_array_equal(result.status, [0, 0, 5])
+    np.testing.assert_allclose(result.estimate, [10, 45, np.nan], rtol=1e-6)
 
 
 def test_an_external_drift_that_is_flat_around_the_samples(samples, raster):
     height = (raster.fillna(0) * 0 + 0.1).where(raster.x < 80, 7.0).rename("height")
     west = samples.where(samples.x < 75)
     result = west.cokrige(target=raster, model=cases.lmc(1), drift=height).compute()
-    assert (result.status == 5).all()
-    assert result.estimate.isnull().all()
+    assert ((result.status == 5) == (result.x >= 80)).all()
+    plain = west.cokrige(target=raster, model=cases.lmc(1)).compute()
+    xr.testing.assert_allclose(result.estimate, plain.estimate.where(plain.x < 80), rtol=1e-12)
 
 
 @pytest.mark.parametrize("gap", [1e-3, 1e-6, 1e-10])

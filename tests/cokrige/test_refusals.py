@@ -42,7 +42,10 @@ OPTIONS = [
     ({"transform": np.log}, "transform="),
     ({"transform": np.array(["log", "log"])}, "transform="),
     ({"transform": {"zinc": "log"}}, "zinc"),
-    ({"transform": "log", "block": True}, "can't go with block"),
+    ({"discretization": 4}, "give block=True"),
+    *(({"block": 5, "discretization": n}, "discretization=") for n in (0, 2.5, (1, 2, 3), 65, "4")),
+    ({"drift": ["linear", "quadratic"]}, "only the highest"),
+    ({"drift": ["liner"]}, "Did you mean 'linear'"),
     *(({"quantiles": q}, "between 0 and 1") for q in (0, 1, 95, [], "median", np.nan, [[0.5]])),
     ({"quantiles": [0.5, 0.5]}, "twice"),
     *(({"thresholds": t}, "finite numbers") for t in (np.inf, "high", True, [1, [2]])),
@@ -284,7 +287,7 @@ def test_a_warning_of_fewer_neighbors_than_the_drift_has_terms(samples, raster):
         result = samples.cokrige(search=xck.Search(neighbors=5), **options)
     assert (result.status.compute(scheduler="sync") == 5).all()
     result = samples.cokrige(search=xck.Search(neighbors=6), **options)
-    assert (result.status.compute(scheduler="sync") == 0).all()
+    assert result.estimate.compute(scheduler="sync").notnull().all()
 
 
 def test_a_warning_of_neighbors_that_are_not_used(samples, raster, model):

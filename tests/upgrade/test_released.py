@@ -32,6 +32,8 @@ def test_a_half_written_store_is_finished_with_the_same_numbers(left, name):
     xck.write(RESULTS[name], store, resume=True)
     after = xck.open_result(store)
     assert set(after.data_vars) == set(before.data_vars)
+    if "status" in after:  # That release gave the same values, and did not call them extrapolated.
+        after["status"] = after.status.where(after.status != 6, 0)
     for variable, values in before.data_vars.items():
         np.testing.assert_allclose(after[variable], values, rtol=1e-9, atol=1e-12)
 

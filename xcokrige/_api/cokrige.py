@@ -7,7 +7,7 @@ import xarray as xr
 
 from xcokrige._core.solver.estimate import Estimation
 from xcokrige._inputs.coords.axes import Labeled
-from xcokrige._inputs.variables import Variables
+from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
 from xcokrige._planning.maps import build_tiles
 from xcokrige._planning.options.options import read_call
@@ -26,12 +26,13 @@ def cokrige(
     method: str = "ordinary",
     search: Search | str = "auto",
     means: float | Sequence[float] | Mapping[str, float] | None = None,
-    drift: str | Variables = None,
+    drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
     quantiles: float | Sequence[float] | None = None,
     thresholds: float | Sequence[float] | None = None,
     error_variance: Any = None,
     block: bool | float | Sequence[float] | None = None,
+    discretization: int | Sequence[int] | None = None,
     mask: Any = None,
     duplicates: str = "mean",
     diagnostics: bool = False,
@@ -64,7 +65,7 @@ def cokrige(
     means : sequence or mapping of float, optional
         One per variable. For ``"standardized"`` the default is each point variable's mean, and a
         raster's mean at the primary samples.
-    drift : {"linear", "quadratic"} or rasters, optional
+    drift : {"linear", "quadratic"}, rasters, or a list of both, optional
         With ``"ordinary"``: a trend in the coordinates for each variable, or external drifts of
         the primary. Cells where one of those has no data are masked.
     transform : {"log", "normal-score"}, or a mapping from names to those, optional
@@ -75,12 +76,15 @@ def cokrige(
         The primary's measurement error, in the model's units. It is filtered out.
     block : True, float or tuple of float, optional
         Estimate means over the target's cells, or over blocks of this size.
+    discretization : int or tuple of int, optional
+        Points per axis of a block. By default 4, or more where 4 miss its variance by over 2%.
     mask : array of bool, optional
         Where to estimate. It may be lazy.
     duplicates : {"mean", "error"}
         Average samples of one variable at one place, with a warning, or refuse them.
     diagnostics : bool
-        Add ``weight_sum``, ``n_neighbors``, ``negative_weight`` and ``nearest_distance``.
+        Add ``weight_sum``, ``n_neighbors``, ``negative_weight``, ``nearest_distance``, ``slope``,
+        ``efficiency`` and ``block_variance``.
     coords : tuple of names, optional
         Of x, y and perhaps z, where they have unusual ones.
     chunks : int, tuple or mapping, optional

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from xcokrige._core.solver.driver import Arrays
 from xcokrige._errors import CokrigeError, CokrigeWarning, check_choice, warn
 from xcokrige._inputs.coords.axes import Labeled
-from xcokrige._inputs.variables import Variables
+from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
 from xcokrige._planning.options.means import read_means
 from xcokrige._planning.options.options import METHODS, check_method, read_call
@@ -97,7 +97,7 @@ def compare(
     keep_secondary: bool = False,
     model: Model | None = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
-    drift: str | Variables = None,
+    drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
     error_variance: Any = None,
     duplicates: str = "mean",

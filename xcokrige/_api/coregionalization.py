@@ -14,7 +14,7 @@ from xcokrige._core.analysis.factors import Factors
 from xcokrige._core.fitting.table import SiteTable, without_drift
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._inputs.coords.axes import Labeled
-from xcokrige._inputs.variables import Variables
+from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model, prepare
 from xcokrige._planning.fitting import model_of
 from xcokrige._planning.options.options import read_call
@@ -38,7 +38,7 @@ def coregionalization(
     model: Model | None = None,
     lags: int | ArrayLike | None = None,
     significance: float = 0.01,
-    drift: str | Variables = None,
+    drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xcokrige._inputs.coords.axes import Labeled
-from xcokrige._inputs.variables import Variables
+from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.plan import make_plan
@@ -27,7 +27,7 @@ def cross_validate(
     method: str = "ordinary",
     search: Search | str = "auto",
     means: float | Sequence[float] | Mapping[str, float] | None = None,
-    drift: str | Variables = None,
+    drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
     error_variance: Any = None,
     duplicates: str = "mean",

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xcokrige._core.analysis.factors import FactorEstimation, Factors
 from xcokrige._inputs.coords.axes import Labeled
-from xcokrige._inputs.variables import Variables
+from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
 from xcokrige._planning.maps import build_tiles
 from xcokrige._planning.options.options import read_call
@@ -38,7 +38,7 @@ def factors(
     method: str = "ordinary",
     search: Search | str = "auto",
     means: float | Sequence[float] | Mapping[str, float] | None = None,
-    drift: str | Variables = None,
+    drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
     error_variance: Any = None,
     mask: Any = None,

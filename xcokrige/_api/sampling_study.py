@@ -11,7 +11,7 @@ from xcokrige._core.analysis.designs import DESIGNS, flattened
 from xcokrige._core.analysis.power_law import Line
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._inputs.coords.axes import Labeled
-from xcokrige._inputs.variables import Variables
+from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
 from xcokrige._planning.fitting import fit_model
 from xcokrige._planning.options.draws import read_count
@@ -36,7 +36,7 @@ def sampling_study(
     method: str = "ordinary",
     search: Search | str = "auto",
     means: float | Sequence[float] | Mapping[str, float] | None = None,
-    drift: str | Variables = None,
+    drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
     error_variance: Any = None,
     duplicates: str = "mean",

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xcokrige._core.simulation.conditioning import Conditioning
 from xcokrige._inputs.coords.axes import Labeled
-from xcokrige._inputs.variables import Variables
+from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
 from xcokrige._planning.maps import build_tiles
 from xcokrige._planning.options.draws import MODES
@@ -30,9 +30,11 @@ def simulate(
     method: str = "ordinary",
     search: Search | str = "auto",
     means: float | Sequence[float] | Mapping[str, float] | None = None,
-    drift: str | Variables = None,
+    drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
     error_variance: Any = None,
+    block: bool | float | Sequence[float] | None = None,
+    discretization: int | Sequence[int] | None = None,
     mask: Any = None,
     duplicates: str = "mean",
     modes: int = MODES,
@@ -61,6 +63,8 @@ def simulate(
     seed_by : str or list of str, optional
         Coordinates, such as ``"time"``, by whose labels each slice gets its random numbers,
         whichever other slices are in the call. By default they go by the slice's position.
+    block, discretization : optional
+        As for `cokrige`: simulate the means of blocks, in the data's units.
     target, model, method, search, means, drift, transform, error_variance, mask, duplicates
         As for `cokrige`. Realisations come back in the data's units.
     coords, chunks, dtype

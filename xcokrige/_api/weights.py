@@ -14,7 +14,7 @@ from xcokrige._core.solver.system import System, set_up
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.inputs import read_tile
 from xcokrige._inputs.coords.axes import Labeled
-from xcokrige._inputs.variables import Variables
+from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._kernels import arguments as kernel
 from xcokrige._models import Model
 from xcokrige._planning.options.options import read_call
@@ -29,7 +29,8 @@ def _values(system: System, data: kernel.PackedData, used: np.ndarray) -> np.nda
     """The data as they are weighed: standardized cokriging rescales them to the primary."""
     job = system.job
     like = data.variable[used] * (job.method != "standardized")
-    return data.values[used, 0] * job.deviations[like] + system.centres[0, like]
+    turned = job.signs[data.variable[used]] * data.values[used, 0]
+    return turned * job.deviations[like] + system.centres[0, like]
 
 
 def _coordinates(job: Job, positions: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -49,10 +50,11 @@ def weights(
     method: str = "ordinary",
     search: Search | str = "auto",
     means: float | Sequence[float] | Mapping[str, float] | None = None,
-    drift: str | Variables = None,
+    drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
     error_variance: Any = None,
     block: float | Sequence[float] | None = None,
+    discretization: int | Sequence[int] | None = None,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,
     target: Labeled | None = None,

@@ -18,6 +18,7 @@ from xcokrige._inputs.decoding import read_decoder
 from xcokrige._models.documents import check_size
 from xcokrige._models.interchange import LONGEST_JSON
 from xcokrige._models.structures import KINDS
+from xcokrige._planning.options.options import DEGREES
 from xcokrige._readers.rasters import open_raster, raster_format
 from xcokrige._readers.text import decode_text
 
@@ -51,7 +52,9 @@ class JobFiles:
         else:
             primary = xr.Dataset({name: column("primary", name) for name in named})
         secondary = {n: column("secondary", n) for n in _list(job["samples"].get("secondary", []))}
-        rasters = {name: open_raster(name, table) for name, table in job["rasters"].items()}
+        tables = {name: dict(table) for name, table in job["rasters"].items()}
+        sizes = {name: table.pop("refine", False) for name, table in tables.items()}
+        rasters = {name: open_raster(name, table) for name, table in tables.items()}
         rasters = {name: _at_times_of(samples, raster) for name, raster in rasters.items()}
         if both := sorted(set(secondary) & set(rasters)):
             raise CokrigeError(f"{both[0]!r} is both a column and a raster; rename the raster.")
@@ -65,12 +68,12 @@ class JobFiles:
             options["error_variance"] = column("error_variance", options["error_variance"])
         if "combinations" in options and isinstance(named, str):
             raise CokrigeError("combinations need several variables; give primary as a list.")
-        if options.get("drift", "linear") not in ("linear", "quadratic"):
-            known = (
-                [*rasters, "linear", "quadratic"] if isinstance(options["drift"], str) else rasters
-            )
-            drifts = [check_choice("drift", name, known) for name in _list(options["drift"])]
-            options["drift"] = [rasters.pop(name) for name in dict.fromkeys(drifts)]
+        rasters = _refined(rasters, sizes, options)
+        if "drift" in options:
+            known = [*rasters, *DEGREES]
+            drifts = dict.fromkeys(check_choice("drift", n, known) for n in _list(options["drift"]))
+            plain = isinstance(options["drift"], str) and options["drift"] in DEGREES
+            options["drift"] = [name if plain else rasters.pop(name, name) for name in drifts]
         if job["mask"]:
             mask = _decoded(open_raster("mask", job["mask"]))
             options["mask"] = mask.notnull() & (mask != 0)
@@ -131,6 +134,24 @@ def _at_times_of(samples: xr.Dataset, raster: xr.DataArray) -> xr.DataArray:
         f"first {theirs[~shared][0]}. Those get no map."
     )
     return raster.isel(time=shared)
+
+
+def _refined(
+    rasters: dict[str, xr.DataArray], sizes: Section, options: Section
+) -> dict[str, xr.DataArray]:
+    """Refine rasters to a size, or to the target, or else to the first unrefined raster."""
+    plain = [raster for name, raster in rasters.items() if sizes[name] is False]
+    target, refined = options.get("target", next(iter(plain), None)), dict(rasters)
+    for name, size in sizes.items():
+        if size is True and target is None:
+            raise CokrigeError(
+                f"The raster {name!r} has refine = true, and there are no cells to refine it to; "
+                "add a [target], or give a size, such as refine = 25."
+            )
+        if size is not False:
+            cells = target if size is True else size
+            refined[name] = xck.refine(rasters[name], cells, coords=options.get("coords"))
+    return refined
 
 
 def _search(table: Section) -> "xck.Search":

@@ -38,6 +38,7 @@ TABLE = Kind((dict,), "a table")
 NAMES = Kind((str, list), "a name in quotes, or a list of them", (str,))
 NUMBERS = Kind((*_REAL, list), "a number or a list of numbers", _REAL)
 NAME_OR_NUMBER = Kind((str, int), "text in quotes or a whole number")
+_SIZE = Kind((bool, *_REAL, list), "true, a size or a list of sizes", _REAL)
 
 _COLUMNS = dict.fromkeys(("x", "y", "z", "crs", "sheet"), NAME_OR_NUMBER)
 _COLUMNS |= {
@@ -72,7 +73,8 @@ _SECTIONS: dict[str, dict[str, Kind]] = {
         "quantiles": NUMBERS,
         "thresholds": NUMBERS,
         "error_variance": Kind((*_REAL, str), "a number, or a column's name in quotes"),
-        "block": Kind((bool, *_REAL, list), "true, a size or a list of sizes", _REAL),
+        "block": _SIZE,
+        "discretization": Kind((int, list), "a whole number or a list of them", (int,)),
         "combinations": TABLE,
         "duplicates": TEXT,
         "diagnostics": FLAG,
@@ -104,7 +106,7 @@ def read_job(path: Path) -> Section:
         for name, keys in _SECTIONS.items():
             job[name] = _section(job.get(name, {}), keys, name, path.parent)
         job["rasters"] = {
-            name: _section(raster, _RASTER, f"rasters.{name}", path.parent)
+            name: _section(raster, _RASTER | {"refine": _SIZE}, f"rasters.{name}", path.parent)
             for name, raster in job.get("rasters", {}).items()
         }
         if isinstance(job["options"].get("search"), dict):

@@ -24,6 +24,7 @@ from xcokrige._errors import CokrigeError
 from xcokrige._graph.inputs import TileInputs
 from xcokrige._graph.layer import JobLayer
 from xcokrige._graph.reading import Key, as_lazy, layered
+from xcokrige._graph.tally import Concerns, Tally
 from xcokrige._graph.tasks import Shared, blank_tile, interleave, pick, run_factor, run_tile
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -47,6 +48,7 @@ class GraphSpec:
     chunks: Chunks
     work: Work
     identity: Mapping[str, str]
+    concerns: Concerns | None = None
 
 
 class _Part(NamedTuple):
@@ -131,6 +133,7 @@ class Tiles:
         self.name = f"cokrige-{self.token}"
         self.inputs = TileInputs(job, spec.sites, spec.rasters, self.token)
         self.tasks = self.inputs.tasks
+        parts = _parts(given, self.windows)
         self.shared = Shared(
             job,
             target if isinstance(target, GridTarget) else None,
@@ -138,11 +141,11 @@ class Tiles:
             spec.sites.take(np.empty(0, dtype=int)),
             layered(spec.rasters),
             spec.work,
+            self._tally(parts),
         )
         self.reference = TaskRef(f"job-{self.token}")
         self.tasks[self.reference.key] = DataNode(self.reference.key, self.shared)
 
-        parts = _parts(given, self.windows)
         _check_bounded(spec, len(parts))
         boxes = [boxes_of(part.target, job.space) for part in parts]
         for stack, window in _windows(spec.chunks[: self.split]).items():
@@ -157,6 +160,15 @@ class Tiles:
         layer = JobLayer(self.tasks, spec.identity, inputs, spec)
         lazy = [raster.values for raster, _ in inputs.values()]
         self.graph = HighLevelGraph.from_collections(self.name, layer, lazy)
+
+    def _tally(self, parts: list[_Part]) -> Tally | None:
+        if self.spec.concerns is None or "status" not in self.layout:
+            return None
+        depth = [*self.layout["status"][0], *map(sum, self.spec.chunks[: self.split])]
+        cells = math.prod(depth) * sum(math.prod(part.target.shape) for part in parts)
+        tally = Tally(self.token, int(cells), self.spec.concerns)
+        tally.begin()
+        return tally
 
     def _add_stack(
         self,

@@ -17,6 +17,7 @@ from xcokrige._core.solver.solving import factorise
 from xcokrige._core.solver.system import set_up
 from xcokrige._core.solver.tile import Tile, check_finite, select_nodes
 from xcokrige._graph.reading import Gathered, Piece
+from xcokrige._graph.tally import Tally
 
 
 class Factor(NamedTuple):
@@ -38,6 +39,7 @@ class Shared:
     empty: Sites
     layered: tuple[int, ...]
     work: Work
+    tally: Tally | None = None
 
     def slices(self, window: tuple[slice, ...]) -> np.ndarray:
         """Number the slices under a window, in the window's shape."""
@@ -108,11 +110,18 @@ def run_tile(
     """Make all the outputs of one tile, each (*leading, *slices, *targets)."""
     target, slices = shared.target(part), shared.slices(window)
     shape = (*slices.shape, *target.shape)
-    if not all(mask.any() for mask in inputs if isinstance(mask, np.ndarray)):
-        return blank_tile(shared, shape)
-    factor = next((given.matrix for given in inputs if isinstance(given, Factor)), None)
-    outputs = shared.work.run(shared.job, shared.tile(target, slices.ravel(), inputs), factor)
-    return {name: array.reshape(*array.shape[:-2], *shape) for name, array in outputs.items()}
+    if all(mask.any() for mask in inputs if isinstance(mask, np.ndarray)):
+        factor = next((given.matrix for given in inputs if isinstance(given, Factor)), None)
+        found = shared.work.run(shared.job, shared.tile(target, slices.ravel(), inputs), factor)
+        outputs = {name: array.reshape(*array.shape[:-2], *shape) for name, array in found.items()}
+    else:
+        outputs = blank_tile(shared, shape)
+    if shared.tally:
+        place = (
+            part.points[0].tolist() if isinstance(part, PointTarget) else [s.start for s in part]
+        )
+        shared.tally.note((int(slices.flat[0]), *shape, *place), outputs)
+    return outputs
 
 
 def blank_tile(shared: Shared, shape: tuple[int, ...]) -> Arrays:

@@ -13,6 +13,9 @@ from xcokrige._inputs.coords.places import Places, check_labeled, read_places
 Variables = Labeled | Sequence[Labeled] | Mapping[str, xr.DataArray] | None
 """What `secondary` and the like may be."""
 
+Drifts = str | Variables | Sequence[str | Labeled | Mapping[str, xr.DataArray]]
+"""What `drift` may be: the name of a polynomial, rasters, or a list of both."""
+
 NamedObject = tuple[str | None, Labeled]
 """An object, and the name that a mapping gave it."""
 

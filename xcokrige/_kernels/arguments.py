@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-OK, MASKED, TOO_FEW_NEIGHBORS, NO_SECONDARY, REGULARIZED, SINGULAR = range(6)
+OK, MASKED, TOO_FEW_NEIGHBORS, NO_SECONDARY, REGULARIZED, SINGULAR, EXTRAPOLATED = range(7)
 NOT_WRITTEN = 255
 
 SPHERICAL, CUBIC, EXPONENTIAL, GAUSSIAN, TABULATED = range(5)
@@ -106,11 +106,12 @@ class Rules(NamedTuple):
 
 
 class Drift(NamedTuple):
-    """The constraints: one per *term*, a product of up to two features."""
+    """The constraints: one per *term*, a product of up to two features. Constants come first."""
 
     variable: np.ndarray  # (terms,) whose data it applies to; -1 for all
     factors: np.ndarray  # (terms, 2) features, or -1
     coefficient: np.ndarray  # (quantities, terms) its weight in each estimated quantity
+    sign: np.ndarray  # (variables,) ±1: how each variable enters a term that applies to all
 
 
 class Targets(NamedTuple):
@@ -124,6 +125,8 @@ class Targets(NamedTuple):
     features: np.ndarray  # (targets or 0, features)
     block: np.ndarray  # (targets or 0, 3) size in the coordinates' units
     points: np.ndarray  # (points, 3) that stand for a block, as shares of its size
+    pairs: np.ndarray  # (pairs, 2) of those points: one for each lag within a block
+    pair_share: np.ndarray  # (pairs,) how many of all its pairs each stands for
     held: np.ndarray  # (targets or 0,) the site that each must do without
     shift: np.ndarray  # (rasters or 0, targets, slices) added to a node that stands on the target
 
@@ -135,6 +138,8 @@ class Results(NamedTuple):
     variance: np.ndarray  # (quantities, targets)
     status: np.ndarray  # (quantities, targets) uint8
     explained: np.ndarray  # (quantities or 0, targets) the variance of the estimator itself
+    prior: np.ndarray  # (quantities or 0, targets) the variance of what is estimated
+    beyond: np.ndarray  # (slices or 0, targets) bool: a secondary is extrapolated
     weight_sum: np.ndarray  # (quantities or 0, variables, targets)
     negative_weight: np.ndarray  # (quantities or 0, variables, targets)
     neighbors: np.ndarray  # (variables or 0, targets)
@@ -186,13 +191,14 @@ class SystemScratch(NamedTuple):
     tally: np.ndarray  # (variables + 1, LANES) rows in use by kind; last, the fringe
     heights: np.ndarray  # (variables + 1,) the most of any lane
     geometry: np.ndarray  # (rows + points + 1, 6, LANES) places that differ by lane
-    variable: np.ndarray  # (rows + points,) their variables
+    variable: np.ndarray  # (rows + 1,) their variables
     sills: np.ndarray  # (1, variables, structures + 1, LANES) for lanes of mixed variables
-    columns: np.ndarray  # (rows + 2, pool, LANES) covariances with the pool
+    columns: np.ndarray  # (rows + 1, pool, LANES) covariances with the pool
     lower: np.ndarray  # (packed triangle, LANES) each lane's own Cholesky factor
     reciprocal: np.ndarray  # (rows, LANES) its reciprocal pivots
-    own: np.ndarray  # (rows + points, LANES) a vector on each lane's own rows
-    spare: np.ndarray  # (rows + points, LANES)
+    own: np.ndarray  # (rows + 1, LANES) a vector on each lane's own rows
+    averaged: np.ndarray  # (pool + rows + 1, structures, LANES) correlations with the blocks
+    witness: np.ndarray  # (2, LANES) a secondary's entry at the target, and one at a sample
     basis: np.ndarray  # (terms, pool + rows, LANES) the drift, orthonormal
     triangle: np.ndarray  # (terms + 1, terms, LANES) its R factor; last, a solution
     origin: np.ndarray  # (variables + 1, LANES) the entry that features are measured from

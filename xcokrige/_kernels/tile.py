@@ -2,7 +2,14 @@
 
 import math
 
-from xcokrige._kernels.arguments import NO_SECONDARY, OK, SINGULAR, TOO_FEW_NEIGHBORS, PackedTile
+from xcokrige._kernels.arguments import (
+    EXTRAPOLATED,
+    NO_SECONDARY,
+    OK,
+    SINGULAR,
+    TOO_FEW_NEIGHBORS,
+    PackedTile,
+)
 from xcokrige._kernels.search.blocks import COUNT, enclose, fill_lanes, halve, measure_groups
 from xcokrige._kernels.search.choose import begin_block, goes_by_cell, search_cell
 from xcokrige._kernels.search.narrowing import narrow
@@ -14,12 +21,11 @@ from xcokrige._kernels.simd.reference import by_reference
 from xcokrige._kernels.solve.drift import choose_origins, orthonormalise, reduce_shared
 from xcokrige._kernels.solve.estimation import (
     constrain,
-    place_targets,
-    right_hand_side,
     weigh_pool,
     write_estimates,
     write_weight_sums,
 )
+from xcokrige._kernels.solve.extrapolation import beyond_drifts, mark_secondaries
 from xcokrige._kernels.solve.layout import arrange, count_neighbors
 from xcokrige._kernels.solve.pool import factorise_pool, fill_pool
 from xcokrige._kernels.solve.rows import (
@@ -29,6 +35,7 @@ from xcokrige._kernels.solve.rows import (
     forward_substitute,
     reduce_column,
 )
+from xcokrige._kernels.solve.support import average_over_blocks, place_targets, right_hand_side
 
 
 @step
@@ -123,11 +130,16 @@ def _solve(
     singular = factorise_rows(tile, rows)
     orthonormalise(tile, core, fringe, rows)
     place_targets(tile, rows)
+    if len(tile.targets.block):
+        average_over_blocks(tile, size, fringe, rows)
+    beyond = beyond_drifts(tile) if tile.data.features.shape[1] > 3 else 0
     for quantity in range(len(tile.results.status)):
         right_hand_side(tile, quantity, size, fringe, rows)
         reduce_column(tile, core, size, fringe, rows, system.columns[-1], system.own, 0)
         forward_substitute(tile, rows, system.own, 0)
-        failed = (singular | constrain(tile, quantity, core, rows)) & lanes
+        unsupported, inflated = constrain(tile, quantity, core, rows)
+        failed = (singular | unsupported) & lanes
+        _set_status(tile, quantity, (beyond | inflated) & lanes, EXTRAPOLATED)
         if failed:
             _set_status(tile, quantity, failed, SINGULAR)
             _set_status(tile, quantity, failed & _lacking_data(tile, quantity), TOO_FEW_NEIGHBORS)
@@ -173,6 +185,8 @@ def estimate_tile(arguments: PackedTile) -> tuple[int, int, int]:
             settle_home_nodes(tile, raster, cells)
         count_neighbors(tile)
         waiting = lanes = _report_search(tile, cells)
+        if len(tile.results.beyond):
+            mark_secondaries(tile, lanes)
         while waiting:
             core, size, fringe, rows = arrange(tile, lanes)
             if rows > len(tile.system.filled):

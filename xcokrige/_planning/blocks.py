@@ -1,12 +1,15 @@
 """The support of the estimates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xcokrige._core.data.lattice import Lattice
 from xcokrige._core.data.space import Space, wrap_longitude
-from xcokrige._core.data.variables import GridTarget, Target
-from xcokrige._core.job.job import Block
-from xcokrige._errors import CokrigeError
+from xcokrige._core.data.variables import Data, GridTarget, Target
+from xcokrige._core.job.support import MAX_POINTS, TOLERANCE, Block, discretize
+from xcokrige._errors import CokrigeError, warn
+from xcokrige._models import Model
 
 
 def _cell_widths(axis: np.ndarray, longitudes: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -31,3 +34,16 @@ def block_of(block: bool | tuple[float, ...], target: Target | None, space: Spac
         )
     axes = enumerate(target.axes)
     return Block(cells=tuple(_cell_widths(axis, space.spherical and i == 0) for i, axis in axes))
+
+
+def with_points(block: Block, given: tuple[int, ...], model: Model, data: Data) -> Block:
+    """Give a block the discretization that was asked for, or else one that suits the model."""
+    if not given:
+        given, missed = discretize(model, data.space, block.largest(data.space), data.primaries)
+        if missed > TOLERANCE:
+            warn(
+                f"The blocks are so large beside the model's ranges that {MAX_POINTS:,} points "
+                f"miss their variance by {missed:.0%}. Use smaller blocks, count the shortest "
+                "structure as nugget, or give discretization to accept that."
+            )
+    return replace(block, discretization=given)

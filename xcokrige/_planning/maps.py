@@ -2,6 +2,7 @@
 
 from xcokrige._core.solver.driver import Work
 from xcokrige._graph.build import GraphSpec, Tiles
+from xcokrige._planning.doubts import raise_doubts
 from xcokrige._planning.identity import identify
 from xcokrige._planning.plan import Plan
 from xcokrige._planning.tiling import tiling
@@ -13,6 +14,5 @@ def build_tiles(plan: Plan, work: Work) -> Tiles:
     job, target, mask = plan.job, plan.inputs.target.target, plan.options.mask
     warn_of_unused(plan, target)
     chunks = tiling(job, plan.inputs, plan.rasters, plan.options.chunks or {}, work)
-    return Tiles(
-        GraphSpec(job, plan.sites, plan.rasters, target, mask, chunks, work, identify(plan))
-    )
+    rest = chunks, work, identify(plan), raise_doubts(plan, target)
+    return Tiles(GraphSpec(job, plan.sites, plan.rasters, target, mask, *rest))

@@ -10,11 +10,12 @@ from xcokrige._core.data.variables import Data, Raster, Target
 from xcokrige._core.job.job import Job, Outputs, Quantities
 from xcokrige._core.job.limits import MAX_VARIABLES
 from xcokrige._core.job.neighborhood import primaries_of, resolve
+from xcokrige._core.job.support import USUAL
 from xcokrige._core.solver.observations import missing_drift
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._graph.reading import read_cells
 from xcokrige._models import REGULARIZATION, Model, needs_regularization, prepare
-from xcokrige._planning.blocks import block_of
+from xcokrige._planning.blocks import block_of, with_points
 from xcokrige._planning.fitting import model_of
 from xcokrige._planning.options.means import default_means
 from xcokrige._planning.stages import Prepared, learn
@@ -112,15 +113,21 @@ def make_plan(
         else Quantities.combining(np.array(weights), usable),
         trend=options.degree,
         west=west,
-        block=block,
+        block=block and with_points(block, options.discretization, usable, data),
         required=tuple(sorted(required)),
         steps=prepared.steps,
         outputs=Outputs(**{part.name: getattr(options, part.name) for part in fields(Outputs)}),
     )
     if (k := neighborhood.queries[0].k) < job.terms(0):
         warn(
-            f"The drift has {job.terms(0)} terms, which neighbors={k} can't determine, so every "
-            "status will be 'singular'; give more neighbors, or a simpler drift."
+            f"The drift has {job.terms(0)} terms, which neighbors={k} can't determine, so cells "
+            "will be empty, with status 'singular'; give more neighbors, or a simpler drift."
         )
+    # Jobs that had these numbers before either choice was made keep their identity.
+    if job.block:
+        counts = job.block.discretization
+        prepared = prepared.choosing(discretization=counts if set(counts) != {USUAL} else ())
+    if (job.signs < 0).any():
+        prepared = prepared.choosing(corrections=(*options.corrections, "signed standardizing"))
     settled = prepared.choosing(model=model, search=neighborhood.search, means=means)
     return Plan(**vars(settled), job=job, model=model, rasters=rasters)

@@ -16,6 +16,7 @@ STATUSES = {
     kernel.NO_SECONDARY: "no_secondary",
     kernel.REGULARIZED: "regularized",
     kernel.SINGULAR: "singular",
+    kernel.EXTRAPOLATED: "extrapolated",
     kernel.NOT_WRITTEN: "not_written",
 }
 
@@ -39,6 +40,9 @@ def describe(inputs: Inputs) -> dict[str, dict[str, Any]]:
         "n_neighbors": {"long_name": "number of data used"},
         "negative_weight": {"long_name": "sum of the negative primary weights"},
         "nearest_distance": {"long_name": "distance to the nearest primary sample"},
+        "slope": {"long_name": "slope of the regression of the truth on the estimate"},
+        "efficiency": {"long_name": "kriging efficiency"},
+        "block_variance": {"long_name": "variance of what is estimated, under the model"},
     }
 
 
@@ -56,7 +60,9 @@ def chosen(plan: Plan) -> dict[str, Any]:
             json.dumps(means).replace("NaN", "null") if options.means.ndim > 1 else means
         )
     if options.drift or drifts:
-        attrs["drift"] = options.drift or ", ".join(drifts)
+        attrs["drift"] = ", ".join(filter(None, [options.drift, *drifts]))
+    if plan.job.block:
+        attrs["discretization"] = list(plan.job.block.discretization)
     if options.transform:
         attrs["transform"] = json.dumps(options.transform)
     return attrs | {"xcokrige_version": __version__}

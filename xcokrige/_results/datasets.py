@@ -45,4 +45,6 @@ def to_dataset(plan: Plan, tiles: Tiles) -> xr.Dataset:
         leading = {"variable": estimated} if per_estimate and several else {}
         array = tiles.array(name, (0,) if per_estimate and not several else ())
         maps[name] = label(inputs, array, leading | own.get(name, {}), attrs[name])
+    # A target's coordinate may well be called "slope".
+    maps = {name: array.drop_vars(list(maps), errors="ignore") for name, array in maps.items()}
     return xr.Dataset(maps, attrs=chosen(plan))

@@ -7,6 +7,7 @@ import numpy as np
 from xcokrige._core.job.job import Job, Quantities
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.solving import solve
+from xcokrige._core.solver.status import statuses
 from xcokrige._core.solver.system import set_up
 from xcokrige._core.solver.tile import Tile
 from xcokrige._errors import CokrigeError
@@ -88,7 +89,7 @@ class FactorEstimation(Work):
         unknown = np.count_nonzero(job.quantities.parts[:-count], axis=(1, 2)) == 0
         variance = results.variance[:-count] + unknown[:, None]
         return {
-            "status": results.status[:, None],
+            "status": statuses(results),
             "estimate": results.estimate[:-count].reshape(-1, count, len(rows), len(tile.wanted)),
             "variance": variance.reshape(-1, count, 1, len(tile.wanted)),
             "local_mean": results.estimate[-count:],

@@ -10,6 +10,7 @@ from xcokrige._core.data.lattice import Lattice
 from xcokrige._core.data.space import EARTH_RADIUS, Space
 from xcokrige._core.job.neighborhood import Neighborhood
 from xcokrige._core.job.steps import Step
+from xcokrige._core.job.support import Block
 from xcokrige._kernels.arguments import REACH
 from xcokrige._models import Model
 
@@ -32,17 +33,6 @@ class Quantities:
     def combining(cls, weights: np.ndarray, model: Model) -> "Quantities":
         """Estimate linear combinations (quantities, variables) of the variables."""
         return cls(np.repeat(weights[:, None], len(model.structures), axis=1), weights)
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The support of an estimate: `size` in units of distance, or else the target's own cells.
-
-    `cells` holds, per axis, the target's ascending coordinates and the widths of their cells.
-    """
-
-    size: tuple[float, ...] | None = None
-    cells: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +98,23 @@ class Job:
     def deviations(self) -> np.ndarray:
         """Each variable's standard deviation under the model."""
         return np.sqrt(np.diag(self.model.sill))
+
+    @property
+    def signs(self) -> np.ndarray:
+        """Which way each variable is turned when it is standardized, to rise with the primary.
+
+        Where several are estimated, each follows the one that it is most strongly correlated
+        with, which doesn't depend on their order.
+        """
+        signs, settled = np.ones(self.variables), np.arange(self.variables) == 0
+        correlation = self.model.sill / np.outer(self.deviations, self.deviations)
+        while self.method == "standardized" and not settled.all():
+            leaders = settled if len(self.primaries) > 1 else np.arange(self.variables) == 0
+            links = np.where(np.outer(leaders, ~settled), np.abs(correlation), -1.0)
+            leader, follower = np.unravel_index(links.argmax(), links.shape)
+            signs[follower] = signs[leader] * (-1 if correlation[leader, follower] < 0 else 1)
+            settled[follower] = True
+        return signs
 
     @property
     def distance_tolerance(self) -> float:

@@ -4,6 +4,7 @@ The error U − U* is then distributed as the map's own, if U is sampled just as
 their measurement errors, and with each raster node's nugget taken where that node stands.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +13,11 @@ from scipy.spatial import KDTree
 from xcokrige._core.data.variables import GridTarget, PointTarget, Target
 from xcokrige._core.job.halos import boxes_of, halos
 from xcokrige._core.job.job import Job
-from xcokrige._core.job.steps import Normal, undo
+from xcokrige._core.job.transforms import Transform
+from xcokrige._core.simulation.blocks import places_of, values_of
 from xcokrige._core.simulation.field import Field, keys_of, spectrum_of
 from xcokrige._core.solver.blas import one_thread
+from xcokrige._core.solver.block_means import each_point, nugget_of
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.packing.targets import positions_of
 from xcokrige._core.solver.solving import factorise, solve
@@ -113,19 +116,23 @@ class _Sampler:
                 values[rows] += deviation * field.error(self.own_keys[rows], variable)
         return values
 
-    def realize(self, columns: list[tuple[int, Field]], factor: np.ndarray | None) -> np.ndarray:
-        """Condition fields, each on one of the system's slices: (quantities, fields, targets)."""
+    def realize(
+        self, columns: list[tuple[int, Field]], factor: np.ndarray | None, by_point: bool
+    ) -> Iterator[np.ndarray]:
+        """Condition fields, each on one of the system's slices: (quantities, fields, targets).
+
+        Blocks give their means, or `by_point` the values at each of their points, without nugget.
+        """
         system, job = self.system, self.system.job
         rows, targets = np.array([row for row, _ in columns]), len(self.target_keys)
         values = system.observations.values[:, rows]
         windows = [window[rows % len(window)] for window in system.windows]
         shift = np.zeros((len(windows) * self.moves, len(rows), targets))
-        fields = np.empty((len(job.quantities), len(rows), targets))
+        nuggets = np.zeros((len(job.quantities), len(rows), targets))
         for column, (_, field) in enumerate(columns):
             values[:, column] -= self.at_entries(field)
             at_targets = field.nugget(self.target_keys)
-            for variable, out in enumerate(fields):
-                out[column] = field.on(system.tile.target, variable) + at_targets[variable]
+            nuggets[:, column] = 0.0 if job.block else at_targets[: len(nuggets)]
             for raster, nodes in enumerate(self.nodes):
                 variable = nodes.variable
                 if not len(nodes.keys):
@@ -146,7 +153,13 @@ class _Sampler:
             centres=system.centres[rows],
             targets=system.targets._replace(shift=np.ascontiguousarray(shift.transpose(0, 2, 1))),
         )
-        return fields + solve(residual, factor).estimate
+        for part in each_point(residual) if by_point else [residual]:
+            found = solve(part, factor).estimate + nuggets
+            for places in places_of(part):
+                for variable, column in np.ndindex(found.shape[:2]):
+                    own = columns[column][1].on(places, variable)
+                    found[variable, column] += own / len(part.targets.points)
+            yield found
 
 
 @dataclass(frozen=True)
@@ -171,16 +184,23 @@ class Conditioning(Work):
         wanted = [(row, number) for row in range(len(rows)) for number in range(self.realizations)]
         size = len(system.observations.variable) + sum(window.shape[1] for window in system.windows)
         size += len(tile.wanted) + self.modes * len(job.model.structures) * job.variables
-        step, zero = max(_VALUES // size, 1), np.zeros(1)
+        step = max(_VALUES // size, 1)
+        curved = any(isinstance(done, Transform) for steps in job.steps for done in steps)
+        by_point = curved and job.block is not None
+        parts, lacking = len(system.targets.points) if by_point else 1, nugget_of(job) * by_point
         for start in range(0, len(wanted), step):
             batch = wanted[start : start + step]
             columns = [
                 (row, Field.draw(job.model, job.space, self.modes, self.seed, streams[row], number))
                 for row, number in batch
             ]
-            for variable, fields in enumerate(sampler.realize(columns, factor)):
-                for (row, number), field in zip(batch, fields, strict=True):
-                    certain = Normal(field, zero, zero, 0.0)
-                    found = undo(job.steps[variable], certain, tile.cells(rows[row]))
-                    out["simulation"][number, variable, row] = found.quantile(0.5)
+            means = np.zeros((len(job.quantities), len(batch), len(tile.wanted)))
+            for scores in sampler.realize(columns, factor, by_point):
+                for v, column in np.ndindex(means.shape[:2]):
+                    cells = tile.cells(rows[batch[column][0]])
+                    means[v, column] += values_of(
+                        scores[v, column], lacking[v], job.steps[v], cells
+                    )
+            for column, (row, number) in enumerate(batch):
+                out["simulation"][number, :, row] = means[:, column] / parts
         return out

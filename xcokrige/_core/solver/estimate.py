@@ -1,14 +1,18 @@
 """Estimate one tile: every output of `.cokrige()`, in the data's units."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from xcokrige._core.job.job import Job
-from xcokrige._core.job.steps import Normal, undo
+from xcokrige._core.job.steps import Distribution, Normal, undo
+from xcokrige._core.job.transforms import Transformed
+from xcokrige._core.solver.block_means import block_means
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.solving import solve
+from xcokrige._core.solver.status import statuses
 from xcokrige._core.solver.system import System, set_up
 from xcokrige._core.solver.tile import Tile
 from xcokrige._kernels.arguments import MASKED, Results
@@ -35,49 +39,77 @@ class Estimation(Work):
             found["n_neighbors"] = ((job.variables,), np.dtype(np.int32), 0)
             found["negative_weight"] = ((q,), real, np.nan)
             found["nearest_distance"] = ((), real, np.nan)
+            found |= dict.fromkeys(("slope", "efficiency", "block_variance"), found["estimate"])
         return found | dict.fromkeys(("score", "spread") * self.scored, found["estimate"])
 
     def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:
         system = set_up(job, tile, rows)
-        return self.outputs(system, solve(system, factor))
+        return self.outputs(system, solve(system, factor), factor)
 
-    def outputs(self, system: System, results: Results) -> Arrays:
+    def outputs(self, system: System, results: Results, factor: np.ndarray | None = None) -> Arrays:
         """Turn the kernel's results into the outputs of `layout`."""
         job, variance = system.job, results.variance[:, None]
         out = {
             "estimate": results.estimate,
             "variance": variance,
-            "status": results.status[:, None],
+            "status": statuses(results),
         }
         if job.outputs.quantiles or job.outputs.thresholds or any(job.steps) or self.scored:
-            out |= self._distributed(system, results)
+            out |= self._distributed(system, results, factor)
         if job.outputs.diagnostics:
             own = (job.quantities.means != 0)[..., None]
             out["weight_sum"] = results.weight_sum[:, :, None]
             out["negative_weight"] = (results.negative_weight * own).sum(axis=1)[:, None]
             out["n_neighbors"] = results.neighbors[:, None]
             out["nearest_distance"] = _nearest_distance(system)
+            out |= _confidence(results)
         return out
 
-    def _distributed(self, system: System, results: Results) -> Arrays:
+    def _distributed(self, system: System, results: Results, factor: np.ndarray | None) -> Arrays:
         """Give what follows from each cell's distribution, once the job's steps are undone."""
         job, size = system.job, results.estimate.shape[1:]
         layout = ((name, kind) for name, kind in self.layout(job).items() if name in _DISTRIBUTED)
         out = {name: np.empty((*lead, *size), dtype) for name, (lead, dtype, _) in layout}
-        for q, weights in enumerate(job.quantities.means):
-            steps, sill = job.steps[q] if any(job.steps) else (), weights @ job.model.sill @ weights
-            explained = results.explained[q] if steps else np.empty(0)
-            for i, row in enumerate(system.rows):
-                normal = Normal(results.estimate[q, i], results.variance[q], explained, sill)
-                found = undo(steps, normal, system.tile.cells(row))
-                out["estimate"][q, i], out["variance"][q, i] = found.moments()
-                for k, share in enumerate(job.outputs.quantiles):
-                    out["quantiles"][q, k, i] = found.quantile(share)
-                for k, threshold in enumerate(job.outputs.thresholds):
-                    out["exceedance"][q, k, i] = found.exceedance(threshold)
-                if self.scored:
-                    out["score"][q, i], out["spread"][q, i] = found.normal.moments()
+        for (q, i), found in _distributions(system, results, factor):
+            out["estimate"][q, i], out["variance"][q, i] = found.moments()
+            for k, share in enumerate(job.outputs.quantiles):
+                out["quantiles"][q, k, i] = found.quantile(share)
+            for k, threshold in enumerate(job.outputs.thresholds):
+                out["exceedance"][q, k, i] = found.exceedance(threshold)
+            if self.scored:
+                out["score"][q, i], out["spread"][q, i] = found.normal.moments()
         return out
+
+
+def _distributions(
+    system: System, results: Results, factor: np.ndarray | None
+) -> Iterator[tuple[tuple[int, int], Distribution]]:
+    """Undo the job's steps, for each quantity and each of the system's slices."""
+    job, curved = system.job, {}
+    for q, weights in enumerate(job.quantities.means):
+        steps, sill = job.steps[q] if any(job.steps) else (), weights @ job.model.sill @ weights
+        explained = results.explained[q] if steps else np.empty(0)
+        for i, row in enumerate(system.rows):
+            normal = Normal(results.estimate[q, i], results.variance[q], explained, sill)
+            found = undo(steps, normal, system.tile.cells(row))
+            if job.block and isinstance(found, Transformed):
+                curved[q, i] = found
+            else:
+                yield (q, i), found
+    if curved:
+        yield from block_means(system, results, curved, factor).items()
+
+
+def _confidence(results: Results) -> Arrays:
+    """Cov(Z, Z*) / Var Z*, 1 - Var(Z - Z*) / Var Z, and Var Z, for the Z that is estimated."""
+    variance, explained = results.variance[:, None], results.explained[:, None]
+    prior = np.where(np.isnan(variance), np.nan, results.prior[:, None])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope = (prior + explained - variance) / (2 * explained)
+        efficiency = np.where(prior > 0, 1 - variance / prior, np.nan)
+    # An estimate that doesn't vary is a known mean, and the limit of simple kriging's slope of 1.
+    slope = np.where(explained <= 1e-6 * prior, 1.0, slope)
+    return {"slope": slope, "efficiency": efficiency, "block_variance": prior}
 
 
 def _nearest_distance(system: System) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from xcokrige._core.solver.packing.pack import pack
+from xcokrige._core.solver.status import flag
 from xcokrige._core.solver.system import System
 from xcokrige._kernels import arguments as kernel
 from xcokrige._kernels.solve.pool import LEAST_PIVOT
@@ -41,11 +42,10 @@ def weight_units(system: System) -> np.ndarray:
 
     Standardized cokriging of a variable weighs the data as rescaled to that variable.
     """
-    means, deviations = system.job.quantities.means, system.job.deviations
-    rescaled = (np.count_nonzero(means, axis=1) == 1) & (system.job.method == "standardized")
-    return 1 / np.where(
-        rescaled[:, None], (np.abs(np.sign(means)) @ deviations)[:, None], deviations
-    )
+    job, estimated = system.job, system.job.quantities.means != 0
+    rescaled = (estimated.sum(axis=1) == 1) & (job.method == "standardized")
+    own = (job.deviations * job.signs)[estimated.argmax(axis=1), None]
+    return np.where(rescaled[:, None], job.signs / own, 1 / job.deviations)
 
 
 def solve(system: System, factor: np.ndarray | None = None) -> kernel.Results:
@@ -59,8 +59,7 @@ def finish(system: System, results: kernel.Results) -> kernel.Results:
     """Undo the centring and scaling of the data, in place."""
     job = system.job
     results.estimate[...] += (job.quantities.means[:, None] * system.centres).sum(2)[..., None]
-    if job.regularized:
-        results.status[results.status == kernel.OK] = kernel.REGULARIZED
+    flag(results.status, job.regularized, kernel.REGULARIZED)
     for quantity in np.flatnonzero(job.quantities.means[:, list(system.unknown)].any(axis=1)):
         results.status[quantity, ~np.isnan(results.variance[quantity])] = kernel.SINGULAR
         results.estimate[quantity] = results.variance[quantity] = np.nan

@@ -19,6 +19,7 @@ from xcokrige._core.solver.solving import common_matrix, finish
 from xcokrige._core.solver.system import System, set_up
 from xcokrige._core.solver.tile import Tile
 from xcokrige._kernels import arguments as kernel
+from xcokrige._kernels.solve.extrapolation import DEVIATIONS, INFLATION
 from xcokrige._kernels.solve.pool import LEAST_PIVOT
 
 _WELL_POSED = 1e-6  # Nearer to singular than this, the kernel decides what can be estimated.
@@ -49,9 +50,14 @@ def _constraints(packed: kernel.PackedTile) -> np.ndarray:
         rows = np.flatnonzero((variable == owner) | (owner < 0))
         own = features[np.ix_(rows, factors[factors >= 0])]
         spread = np.where(np.abs(own - own[:1]) > ROUNDING * np.abs(own[:1]), own - own[:1], 0.0)
-        matrix[rows, term] = spread.prod(axis=1)
-    # A secondary with no data in the system constrains nothing.
-    return matrix[:, matrix.any(axis=0) | (drift.coefficient[0] != 0)]
+        signs = drift.sign[variable[rows]] if owner < 0 else 1.0
+        matrix[rows, term] = signs * spread.prod(axis=1)
+    # The targets are among the data, so they need no term that repeats earlier ones there.
+    kept: list[int] = []
+    for term in np.flatnonzero(matrix.any(axis=0)).tolist():
+        left = np.asarray(np.linalg.qr(matrix[:, [*kept, term]], mode="r"))[len(kept) :, -1]
+        kept += [term] * bool(np.linalg.norm(left) > 1e-11 * np.linalg.norm(matrix[:, term]))
+    return matrix[:, kept]
 
 
 def _invert(packed: kernel.PackedTile) -> _Inverse | None:
@@ -91,6 +97,22 @@ def _leaving(job: Job, packed: kernel.PackedTile, sites: int, held: tuple[int, .
     return leaves & (plain & enough)[:, None]
 
 
+def _outlying(job: Job, packed: kernel.PackedTile, sites: int) -> np.ndarray:
+    """Tell the sites where a drift or a secondary may be extrapolated, which the kernel decides."""
+    entry, data, found = packed.sites.entry[:sites], packed.data, np.zeros(sites, dtype=bool)
+    for variable in range(job.variables):
+        own = np.flatnonzero((entry[:, 0] >= 0) & (entry[:, variable] >= 0))
+        columns = data.values if variable else data.features[:, 3:]
+        if len(own) < 3:
+            found[own] = True
+            continue
+        for values in (columns[entry[own, variable]], -columns[entry[own, variable]]):
+            ordered = np.sort(values, axis=0)
+            leeway = DEVIATIONS if variable else ordered[-2] - ordered[0]
+            found[own] |= (values - ordered[-2] > leeway).any(axis=1)
+    return found
+
+
 def _status(job: Job, present: np.ndarray, held: tuple[int, ...]) -> np.ndarray:
     search = job.neighborhood
     wanted = [*search.node_at_target, *(v for q in search.queries if q.at_target for v in q.takes)]
@@ -102,7 +124,7 @@ def _solve(system: System, held: tuple[int, ...]) -> kernel.Results:
     """Estimate the primary at each site of the tile, and leave `MASKED` what the form can't."""
     job, n, packed = system.job, len(system.tile.sites), pack(system)
     results = packed.results._replace(explained=np.full((1, n), np.nan))
-    leaves = _leaving(job, packed, n, held)
+    leaves = _leaving(job, packed, n, held) & ~_outlying(job, packed, n)[:, None]
     inverse = _invert(packed) if leaves.any() else None
     if inverse is None:
         return results
@@ -118,6 +140,8 @@ def _solve(system: System, held: tuple[int, ...]) -> kernel.Results:
         size = np.sqrt(np.diagonal(free, axis1=1, axis2=2))
         sound = np.linalg.eigvalsh(a / (size[:, :, None] * size[:, None]))[:, 0] > _WELL_POSED
         sites, block, h, s = sites[sound], block[sound], h[sound], np.linalg.inv(a[sound])[:, 0]
+        if job.trend or job.drifts:  # The kernel tells whether the drift is what inflates these.
+            sites, block, h, s = (part[s[:, 0] <= INFLATION] for part in (sites, block, h, s))
         own, noise = block[:, 0], packed.data.noise[block[:, 0]]
         error = np.einsum("nb,nbs->ns", s, inverse.times_values[block])
         # Var Z* = K₀₀ + Var e - 2 Cov(Z, e), and Cov(Z, e) = ((K A)_BB A_BB⁻¹)₀₀.

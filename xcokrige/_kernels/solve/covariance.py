@@ -63,6 +63,40 @@ def _look_up(model: Covariance, structure: int, values: np.ndarray) -> None:
         values[0, lane] = correlation
 
 
+@inline
+def correlation_of(
+    tile: PackedTile, s: int, x: Lanes, y: Lanes, z: Lanes, distance: Lanes, apart: int
+) -> Lanes:
+    """ρₛ(|Mₛ h|) for the lags h = (x, y, z), which count as 0 in the lanes that aren't `apart`."""
+    model, buffer = tile.model, tile.system.buffer
+    shape, metric, terms = model.shape[s], model.metric, model.terms
+    if model.scale[s] > 0:
+        r = distance * model.scale[s]
+    else:
+        r = splat(0.0)
+        for axis in range(3):
+            along = x * metric[s, axis, 0] + y * metric[s, axis, 1] + z * metric[s, axis, 2]
+            r += along * along
+        r = where(apart, sqrt(r), 0.0)
+    if shape == SPHERICAL:
+        r = minimum(r, 1.0)
+        correlation = 1.0 + r * (0.5 * (r * r) - 1.5)
+    elif shape == CUBIC:
+        r = minimum(r, 1.0)
+        r2 = r * r
+        correlation = 1.0 + r2 * (r * (8.75 + r2 * (0.75 * r2 - 3.5)) - 7.0)
+    elif shape == TABULATED:
+        store(r, buffer, 0)
+        _look_up(model, s, buffer)
+        correlation = load(buffer, 0)
+    else:
+        r = (r * r if shape == GAUSSIAN else r) * terms[s, 0]
+        correlation = decay(r)
+        if terms[s, 1] != 0:
+            correlation *= 1.0 + r * (terms[s, 1] + r * terms[s, 2])
+    return correlation
+
+
 @step
 def covariances(
     tile: PackedTile,
@@ -85,9 +119,7 @@ def covariances(
     """
     model, system = tile.model, tile.system
     place, variables, pool = tile.data.place, tile.data.variable, system.pool
-    geometry, buffer = system.geometry, system.buffer
-    shapes, metric, scale, terms = model.shape, model.metric, model.scale, model.terms
-    structures, coincident = len(shapes), model.tolerance**2
+    geometry, structures, coincident = system.geometry, len(model.shape), model.tolerance**2
     for row in range(pooled + end - first):
         other = first + row - pooled
         if row < pooled:
@@ -108,31 +140,7 @@ def covariances(
 
         total = splat(0.0)
         for s in range(structures):
-            if scale[s] > 0:
-                r = distance * scale[s]
-            else:
-                r = splat(0.0)
-                for axis in range(3):
-                    along = x * metric[s, axis, 0] + y * metric[s, axis, 1] + z * metric[s, axis, 2]
-                    r += along * along
-                r = where(apart, sqrt(r), 0.0)
-            shape = shapes[s]
-            if shape == SPHERICAL:
-                r = minimum(r, 1.0)
-                correlation = 1.0 + r * (0.5 * (r * r) - 1.5)
-            elif shape == CUBIC:
-                r = minimum(r, 1.0)
-                r2 = r * r
-                correlation = 1.0 + r2 * (r * (8.75 + r2 * (0.75 * r2 - 3.5)) - 7.0)
-            elif shape == TABULATED:
-                store(r, buffer, 0)
-                _look_up(model, s, buffer)
-                correlation = load(buffer, 0)
-            else:
-                r = (r * r if shape == GAUSSIAN else r) * terms[s, 0]
-                correlation = decay(r)
-                if terms[s, 1] != 0:
-                    correlation *= 1.0 + r * (terms[s, 1] + r * terms[s, 2])
+            correlation = correlation_of(tile, s, x, y, z, distance, apart)
             total += correlation * load(sills, variable, kind, s)
 
         if model.has_nugget:

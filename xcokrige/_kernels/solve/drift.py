@@ -21,7 +21,7 @@ def _term_at(tile: PackedTile, term: int, entry: int, lane: int) -> float:
     variable, factors, features = tile.drift.variable[term], tile.drift.factors, tile.data.features
     if variable >= 0 and variable != tile.data.variable[entry]:
         return 0.0
-    product = 1.0
+    product = 1.0 if variable >= 0 else tile.drift.sign[tile.data.variable[entry]]
     for i in range(2):
         feature = factors[term, i]
         if feature >= 0:
@@ -31,25 +31,37 @@ def _term_at(tile: PackedTile, term: int, entry: int, lane: int) -> float:
 
 
 @step
+def _mean_over_points(tile: PackedTile, one: int, other: int) -> float:
+    """Average a block's offsets along one axis, or their products along two."""
+    points, total = tile.targets.points, 0.0
+    for point in range(len(points)):
+        total += points[point, one] * (points[point, other] if other >= 0 else 1.0)
+    return total / len(points) if abs(total) > ROUNDING * len(points) else 0.0
+
+
+@step
 def term_at_targets(tile: PackedTile, term: int) -> None:
-    """Leave f₀ in `buffer[0]`. Over a block, the mean of x² exceeds the square at its centre."""
-    targets, system, factors = tile.targets, tile.system, tile.drift.factors
+    """Leave f₀ in `buffer[0]`. A polynomial is averaged over the points of a block."""
+    targets, system, features = tile.targets, tile.system, tile.data.features
+    one, other = tile.drift.factors[term, 0], tile.drift.factors[term, 1]
     store(1.0, system.buffer, 0)
-    if factors[term, 0] < 0:
+    if one < 0:
         return
-    spread = 0.0
-    if factors[term, 0] == factors[term, 1] and len(targets.block):
-        for point in range(len(targets.points)):
-            spread += targets.points[point, factors[term, 0]] ** 2 / len(targets.points)
+    blocks, first, second, both = len(targets.block) > 0 and one < 3, 0.0, 0.0, 0.0
+    if blocks:
+        first = _mean_over_points(tile, one, -1)
+    if blocks and other >= 0:
+        second = _mean_over_points(tile, other, -1)
+        both = _mean_over_points(tile, one, other) - first * second
     for lane in range(LANES):
         target, origin = tile.choice.target[lane], system.origin[tile.drift.variable[term], lane]
-        for i in range(2):
-            feature = factors[term, i]
-            if feature >= 0:
-                value = targets.features[target, feature]
-                system.buffer[0, lane] *= _measured(value, tile.data.features[origin, feature])
-        if spread:
-            system.buffer[0, lane] += spread * targets.block[target, factors[term, 0]] ** 2
+        width = targets.block[target, one] if blocks else 0.0
+        value = _measured(targets.features[target, one], features[origin, one]) + first * width
+        if other >= 0:
+            height = targets.block[target, other] if blocks else 0.0
+            factor = _measured(targets.features[target, other], features[origin, other])
+            value = value * (factor + second * height) + both * width * height
+        system.buffer[0, lane] = value
 
 
 @step
@@ -103,8 +115,9 @@ def _whiten_term(tile: PackedTile, term: int, core: int, fringe: int, rows: int)
         for lane in range(LANES):
             vector[core + row, lane] = shared[members[row, lane], at]
     for row in range(fringe, rows):
-        applies = variable < 0 or variable == system.variable[row]
-        total = splat(1.0 if constant and applies else 0.0)
+        kind = system.variable[row]
+        level = tile.drift.sign[kind] if variable < 0 else 1.0 if variable == kind else 0.0
+        total = splat(level if constant else 0.0)
         for i in range(core):
             total -= shared[i, at] * load(system.columns, row - fringe, i)
         store(total, vector, core + row)

@@ -1,7 +1,5 @@
 """From a factorised system to one estimated quantity: its weights, estimates and variance."""
 
-import math
-
 from xcokrige._kernels.arguments import PackedTile
 from xcokrige._kernels.simd.jit import inline, step
 from xcokrige._kernels.simd.lanes import (
@@ -14,80 +12,22 @@ from xcokrige._kernels.simd.lanes import (
     store,
     where,
 )
-from xcokrige._kernels.solve.covariance import covariances
 from xcokrige._kernels.solve.drift import term_at_targets
+from xcokrige._kernels.solve.extrapolation import INFLATION
 from xcokrige._kernels.solve.pool import back_substitute
 from xcokrige._kernels.solve.rows import back_substitute_rows
 
-
-@step
-def place_targets(tile: PackedTile, first: int) -> None:
-    """Put the points that stand for each target into `geometry[first:]`.
-
-    The points of a block stand nowhere for the nugget, which averages out.
-    """
-    targets, geometry, sphere = tile.targets, tile.system.geometry, tile.rules.sphere
-    blocks = len(targets.block) > 0
-    for point in range(len(targets.points)):
-        slot = first + point
-        for axis in range(3):
-            anchor = splat(math.nan) if blocks else load(tile.choice.anchor, axis)
-            store(anchor, geometry, slot, 3 + axis)
-        for lane in range(LANES):
-            target = tile.choice.target[lane]
-            x, y, z = (
-                targets.position[target, 0],
-                targets.position[target, 1],
-                targets.position[target, 2],
-            )
-            if blocks:
-                dx = targets.block[target, 0] * targets.points[point, 0]
-                dy = targets.block[target, 1] * targets.points[point, 1]
-                dz = targets.block[target, 2] * targets.points[point, 2]
-                if sphere:
-                    lon = math.radians(targets.features[target, 0] + dx)
-                    lat = math.radians(targets.features[target, 1] + dy)
-                    ring = sphere * math.cos(lat)
-                    x, y, z = ring * math.cos(lon), ring * math.sin(lon), sphere * math.sin(lat)
-                else:
-                    x, y, z = x + dx, y + dy, z + dz
-            geometry[slot, 0, lane], geometry[slot, 1, lane], geometry[slot, 2, lane] = x, y, z
+_NEEDED = 1e-12  # A dropped term may be missed by this share of its size, both squared.
 
 
 @step
-def right_hand_side(tile: PackedTile, quantity: int, size: int, fringe: int, rows: int) -> None:
-    """Average, over the target's points, its covariances c with the data and C₀ with itself.
-
-    c is left in `columns[-1]` and `own`, and C₀ in `buffer[1]`.
-    """
-    system, points, sills = tile.system, len(tile.targets.points), tile.model.sills
-    variable = len(system.counts) - 1 + quantity
-    column, own = system.columns[-1], system.own
-    prior = splat(0.0)
-    for point in range(points):
-        slot = rows + point
-        system.variable[slot] = variable
-        pooled, private = (system.columns[-2], system.spare) if point else (column, own)
-        covariances(tile, slot, sills, variable, size, pooled, 0, fringe, slot + 1, private, fringe)
-        prior += load(private, slot)
-        if points > 1:
-            for other in range(rows, slot):
-                prior += 2.0 * load(private, other)
-            for i in range(size):
-                mean = load(column, i)
-                store(mean + (load(pooled, i) - mean) * (1 / (point + 1)), column, i)
-            for i in range(fringe, rows):
-                mean = load(own, i)
-                store(mean + (load(private, i) - mean) * (1 / (point + 1)), own, i)
-    store(prior * (1 / points**2), system.buffer, 1)
-
-
-@step
-def constrain(tile: PackedTile, quantity: int, core: int, rows: int) -> int:
+def constrain(tile: PackedTile, quantity: int, core: int, rows: int) -> tuple[int, int]:
     """Turn u = L⁻¹c into the whitened weights y = u + Q (t - Qᵀu), where Rᵀt = f₀.
 
     The error variance C₀ - u·u + |t - Qᵀu|² replaces C₀ in `buffer[1]`, and the estimator's own
-    variance y·y goes to `buffer[0]`. Returns the lanes whose data can't support the drift.
+    variance y·y goes to `buffer[0]`. A term that the data can't tell from earlier ones has been
+    dropped, which is harmless if those meet its constraint too. Returns the lanes where they
+    don't, and those where the drift inflates the variance too far.
     """
     system = tile.system
     column, own, basis, triangle = system.columns[-1], system.own, system.basis, system.triangle
@@ -98,15 +38,25 @@ def constrain(tile: PackedTile, quantity: int, core: int, rows: int) -> int:
     for i in range(rows):
         explained += load(own, i) * load(own, i)
     variance = load(system.buffer, 1) - explained
+    sill = tile.model.sills[len(system.counts) - 1 + quantity, len(system.counts) - 1 + quantity]
+    plain, length = splat(0.0), splat(0.0)
+    for s in range(len(sill)):
+        plain += sill[s, 0]
     for term in range(terms):
-        coefficient, t = tile.drift.coefficient[quantity, term], splat(0.0)
+        if term and tile.drift.factors[term - 1, 0] < 0 <= tile.drift.factors[term, 0]:
+            plain = maximum(plain, variance)
+        coefficient, t, size = tile.drift.coefficient[quantity, term], splat(0.0), splat(0.0)
         if coefficient != 0:
-            unsupported |= load(triangle, term, term) <= 0.0
             term_at_targets(tile, term)
             t = coefficient * load(system.buffer, 0)
         for other in range(term):
-            t -= load(triangle, other, term) * load(triangle, terms, other)
+            share = load(triangle, other, term)
+            t -= share * load(triangle, terms, other)
+            size += share * share
+        if coefficient != 0:
+            unsupported |= (load(triangle, term, term) <= 0.0) & (t * t > _NEEDED * size * length)
         t *= load(triangle, term, term)
+        length += t * t
         store(t, triangle, terms, term)
 
         along = splat(0.0)
@@ -123,7 +73,8 @@ def constrain(tile: PackedTile, quantity: int, core: int, rows: int) -> int:
             store(load(own, i) + excess * load(basis, term, core + i), own, i)
     store(explained, system.buffer, 0)
     store(maximum(variance, 0.0), system.buffer, 1)
-    return unsupported
+    has_drift = terms > 0 and tile.drift.factors[terms - 1, 0] >= 0
+    return unsupported, variance > INFLATION * plain if has_drift else 0
 
 
 @step

@@ -34,8 +34,18 @@ def _alone(read: Callable[..., Any], name: str, *more: Any) -> Callable[[Any, In
     return lambda given, _: read(name, given, *more)
 
 
+def _split_drift(given: Any) -> tuple[list[str], Any]:
+    """Part the words in `drift` from its rasters."""
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    words = [item for item in items if isinstance(item, str)]
+    return words, [item for item in items if not isinstance(item, str)] if words else given
+
+
 def _read_polynomial(given: Any, _: Inputs) -> str | None:
-    return check_choice("drift", given, DEGREES) if isinstance(given, str) else None
+    words = [check_choice("drift", word, DEGREES) for word in _split_drift(given)[0]]
+    if len(words) > 1:
+        raise CokrigeError(f"drift names the polynomials {words}; give only the highest.")
+    return words[0] if words else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +68,7 @@ class Options:
     quantiles: tuple[float, ...] = _option((), _alone(values.read_labels, "quantiles", 0, 1))
     thresholds: tuple[float, ...] = _option((), _alone(values.read_labels, "thresholds"))
     block: bool | tuple[float, ...] = _option(False, values.read_block)
+    discretization: tuple[int, ...] = _option((), values.read_discretization)
     combinations: Mapping[str, Any] | None = _option(None, values.read_combinations, in_data=True)
     diagnostics: bool = _option(False, _alone(values.read_flag, "diagnostics"))
     dtype: str = _option("float64", _alone(values.read_dtype, "dtype"))
@@ -78,10 +89,10 @@ class Options:
                 "method='ordinary' estimates the means, and would ignore those given; use "
                 "method='simple' or 'standardized', or leave means out."
             )
-        if self.transform and self.block:
+        if self.discretization and not self.block:
             raise CokrigeError(
-                "transform can't go with block: a mean of transformed values doesn't transform "
-                "back. Use simulate, and average its realisations over the blocks."
+                "discretization counts the points of a block, and there is none; give block=True "
+                "or a size, or leave discretization out."
             )
         if self.transform and self.combinations:
             raise CokrigeError(
@@ -108,7 +119,7 @@ def read_call(arguments: Mapping[str, Any], own: Sequence[str] = ()) -> tuple[In
     """Read all of a public function's `locals()`, except those that it reads on its `own`."""
     given = {name: value for name, value in arguments.items() if name not in own}
     data = {name: given.pop(name) for name in ("primary", "secondary", "target", "coords")}
-    inputs = read_inputs(**data, drift=None if isinstance(given["drift"], str) else given["drift"])
+    inputs = read_inputs(**data, drift=_split_drift(given["drift"])[1])
     options = parse(given, inputs)
     if options.method == "simple" and options.means is None:
         raise CokrigeError(

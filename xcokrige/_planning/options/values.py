@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from xcokrige._core.job.neighborhood import check_search
+from xcokrige._core.job.support import MAX_POINTS
 from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._models import Model, base, prepare
@@ -87,6 +88,21 @@ def read_block(given: Any, inputs: Inputs) -> bool | tuple[float, ...]:
     if len(size) not in (1, ndim):
         raise CokrigeError(f"block={given!r} must be {form}.")
     return size * (ndim // len(size))
+
+
+def read_discretization(given: Any, inputs: Inputs) -> tuple[int, ...]:
+    """Count a block's points along each axis."""
+    ndim = inputs.data.space.ndim
+    form = (
+        f"a whole number of points per axis, or {ndim} of them, with at most {MAX_POINTS:,} in all"
+    )
+    counts = read_numbers("discretization", given, form, low=0)
+    counts *= ndim if len(counts) == 1 else 1
+    if counts and (
+        len(counts) != ndim or any(n % 1 for n in counts) or np.prod(counts) > MAX_POINTS
+    ):
+        raise CokrigeError(f"discretization={given!r} must be {form}.")
+    return tuple(map(int, counts))
 
 
 def read_combinations(given: Any, inputs: Inputs) -> dict[str, np.ndarray]:

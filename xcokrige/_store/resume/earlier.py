@@ -2,13 +2,26 @@
 
 import json
 import re
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xcokrige._planning.identity import bare_model, spell
 
 _DEFAULTS = {"method": "ordinary", "quantiles": [], "thresholds": [], "diagnostics": False}
 _DEFAULTS |= {"dtype": "float64", "block": None, "realizations": 1, "modes": 1000, "factors": True}
+_LATER_DIAGNOSTICS = ("slope", "efficiency", "block_variance")
+
+
+def as_begun(result: Any, stored: dict[str, str]) -> Any:
+    """Leave out the diagnostics that the release which began a store didn't have yet."""
+    if "xcokrige version" not in stored or not isinstance(result, xr.Dataset):
+        return result
+    known = re.findall(r"(\w+)\(", stored.get("variables", ""))
+    return result.drop_vars(
+        [n for n in _LATER_DIAGNOSTICS if n in result.data_vars and n not in known]
+    )
 
 
 def translated(stored: dict[str, str], given: dict[str, str]) -> dict[str, str]:

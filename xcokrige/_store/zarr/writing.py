@@ -14,7 +14,7 @@ from zarr.storage import MemoryStore
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._progress import progress_bar
 from xcokrige._store.failures import GaveUp
-from xcokrige._store.resume.earlier import translated
+from xcokrige._store.resume.earlier import as_begun, translated
 from xcokrige._store.resume.identity import (
     UNIDENTIFIED,
     Identity,
@@ -94,6 +94,8 @@ def write(
     tiling = Tiling.of(result, regular=True)
     location = Location.of(store, storage_options)
     record = inspect_store(location, resume=resume, overwrite=overwrite)
+    if record and resume:
+        tiling = Tiling.of(as_begun(result, record.job), regular=True)
     empty = layout.EmptyStore(tiling, record.zarr_format if record and resume else zarr_format)
     waves = Waves(tiling.graph, tiling.all_keys(), local=tiling.in_memory)
     _check_reach(location, waves)

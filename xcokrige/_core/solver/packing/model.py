@@ -55,13 +55,15 @@ def pack_model(job: Job) -> kernel.Covariance:
 
 def pack_drift(job: Job) -> kernel.Drift:
     """List the constraints of the job's method. Features 0 to 2 are the coordinates."""
-    weights = job.quantities.means * job.deviations
+    signs = job.signs
+    weights = job.quantities.means * job.deviations * signs
     terms: list[tuple[int, int, int]] = []
     if job.method == "ordinary":
         axes = range(job.space.ndim)
-        products = [(-1, -1)] + [(axis, -1) for axis in axes if job.trend >= 1]
+        products = [(axis, -1) for axis in axes if job.trend >= 1]
         products += itertools.combinations_with_replacement(axes if job.trend == 2 else (), 2)
         external = [(3 + i, -1) for i in range(len(job.drifts))]
+        terms = [(variable, -1, -1) for variable in range(job.variables)]
         for variable in range(job.variables):
             own = products + external * (variable in job.primaries)
             terms += [(variable, *factors) for factors in own]
@@ -73,4 +75,5 @@ def pack_drift(job: Job) -> kernel.Drift:
         variable=table[:, 0].copy(),
         factors=table[:, 1:].copy(),
         coefficient=np.ascontiguousarray(weights[:, table[:, 0]]),
+        sign=signs,
     )

@@ -99,12 +99,15 @@ def _pack_data(system: System, common: int) -> kernel.PackedData:
 
 def _allocate_results(job: Job, slices: int, targets: int) -> kernel.Results:
     quantities, detailed = len(job.quantities), job.outputs.diagnostics
+    moments = (quantities * (detailed or any(job.steps)), targets)
     sums = (quantities * detailed, job.variables, targets)
     return kernel.Results(
         estimate=buffers.full((quantities, slices, targets), np.nan),
         variance=buffers.full((quantities, targets), np.nan),
         status=np.full((quantities, targets), kernel.MASKED, dtype=np.uint8),
-        explained=np.full((quantities * any(job.steps), targets), np.nan),
+        explained=np.full(moments, np.nan),
+        prior=np.full(moments, np.nan),
+        beyond=np.zeros((slices * (job.variables > len(job.primaries)), targets), dtype=bool),
         weight_sum=np.full(sums, np.nan),
         negative_weight=np.full(sums, np.nan),
         neighbors=np.zeros((job.variables * detailed, targets), dtype=np.int32),
@@ -142,6 +145,7 @@ def pack(system: System, factor: np.ndarray | None = None) -> kernel.PackedTile:
             len(drift.variable),
             slices,
             len(targets.points),
+            len(targets.block) > 0,
             factor,
         ),
     )

@@ -1,20 +1,18 @@
 """A tile's targets, in the form that the kernel reads."""
 
-import itertools
 from functools import lru_cache
 
 import numpy as np
 
-from xcokrige._core.data.space import EARTH_RADIUS, Space
+from xcokrige._core.data.space import Space
 from xcokrige._core.data.variables import GridTarget, Target
-from xcokrige._core.job.job import Block, Job
+from xcokrige._core.job.job import Job
+from xcokrige._core.job.support import pairs_of, points_of
 from xcokrige._core.solver import buffers
 from xcokrige._core.solver.observations import features_of
 from xcokrige._core.solver.tile import Tile
 from xcokrige._kernels import arguments as kernel
 from xcokrige._kernels.simd.lanes import LANES
-
-_BLOCK_POINTS = (np.arange(4) - 1.5) / 4
 
 
 def positions_of(target: Target, space: Space) -> np.ndarray:
@@ -58,24 +56,6 @@ def _groups(target: Target, metric: np.ndarray) -> np.ndarray:
     return _cut(target.shape, tuple(sides.tolist()))
 
 
-def block_points(ndim: int) -> np.ndarray:
-    """The points (n, 3) that stand for a block of unit size about the origin."""
-    points = np.array(list(itertools.product(_BLOCK_POINTS, repeat=ndim)))
-    return np.pad(points, [(0, 0), (0, 3 - ndim)])
-
-
-def _block_sizes(block: Block, coords: np.ndarray, space: Space) -> np.ndarray:
-    sizes = np.zeros((len(coords), 3))
-    for axis, (centres, widths) in enumerate(block.cells):
-        sizes[:, axis] = widths[np.searchsorted(centres, coords[:, axis])]
-    if block.size is not None:
-        sizes[:, : space.ndim] = block.size
-        if space.spherical:
-            sizes = np.degrees(sizes / EARTH_RADIUS)
-            sizes[:, 0] = np.minimum(sizes[:, 0] / np.cos(np.radians(coords[:, 1])), 360.0)
-    return sizes
-
-
 def pack_targets(job: Job, tile: Tile, row: int) -> kernel.Targets:
     """Describe the targets for one slice of a tile, and mask those that lack a needed raster."""
     target, wanted = tile.target, tile.wanted.copy()
@@ -86,7 +66,7 @@ def pack_targets(job: Job, tile: Tile, row: int) -> kernel.Targets:
         for axis, index in enumerate(tile.windows[source].homes(target)):
             home[raster, axis] = index
 
-    features, sizes, points = np.zeros((0, 0)), np.zeros((0, 3)), np.zeros((1, 3))
+    features, sizes = np.zeros((0, 0)), np.zeros((0, 3))
     if job.trend or job.drifts or job.block:
         coords = target.coords()
         drift = np.reshape(
@@ -94,7 +74,9 @@ def pack_targets(job: Job, tile: Tile, row: int) -> kernel.Targets:
         ).T
         features = features_of(job, coords, drift)
         if job.block:
-            sizes, points = _block_sizes(job.block, coords, job.space), block_points(job.space.ndim)
+            sizes = job.block.sizes(coords, job.space)
+    counts = job.block.discretization if job.block else (1,)
+    pairs, pair_share = pairs_of(counts, job.space.spherical)
     positions = positions_of(target, job.space)
     return kernel.Targets(
         position=positions,
@@ -104,7 +86,9 @@ def pack_targets(job: Job, tile: Tile, row: int) -> kernel.Targets:
         home=home.reshape(len(home), 3, len(wanted)),
         features=features,
         block=sizes,
-        points=points,
+        points=points_of(counts),
+        pairs=pairs,
+        pair_share=pair_share,
         held=np.zeros(0, dtype=np.int32),
         shift=np.zeros((0, 0, 0)),
     )
