@@ -1,0 +1,1 @@
+"""The trend in covariates: learning it from samples, and evaluating it at cells."""

@@ -1,0 +1,1 @@
+"""Loops that evaluate a trend in covariates, 64 cells at a time."""
