@@ -60,6 +60,8 @@ def random_job(seed):
         "error_variance": pick(0.0, 0.0, 0.2),
         "block": None if space == "sphere" else pick(None, None, np.array([8.0, 5, 2][:ndim])),
     }
+    if options["block"] is not None:
+        options["discretization"] = (4, 3, 2)[:ndim]
     targets = places(12, margin=5)
     if pick(True, False):
         target = cases.points(np.vstack([targets, coords[:2]]), np.zeros(len(targets) + 2), "t")
@@ -74,7 +76,9 @@ def check(seed):
     primary, *secondaries = (variable.rename(names) for variable in variables)
     secondaries = [s.chunk(2) if s.ndim > 1 else s for s in secondaries]
     with buckets_of(1):
-        result = primary.cokrige(secondaries, target=target.rename(names), chunks=chunks, **options)
+        result = primary.cokrige(
+            secondaries, target=target.rename(names), chunks=chunks, diagnostics=True, **options
+        )
     result = result.compute().rename({new: old for old, new in names.items()})
     for name, expected in Dense(variables, spherical=spherical, **options).map(result).items():
         np.testing.assert_allclose(result[name], expected, rtol=1e-9, atol=1e-9, err_msg=name)
