@@ -15,6 +15,7 @@ SEARCHES = (
     "collocated",
     "multicollocated",
     "combined",
+    "paired",
     "unique",
     "auto",
 )

@@ -13,7 +13,15 @@ from scipy.sparse import csgraph
 
 RADIUS = 6371.0088
 EPS = 64 * np.finfo(float).eps
-COMPARED = ("estimate", "variance", "slope", "efficiency", "block_variance")
+COMPARED = (
+    "estimate",
+    "variance",
+    "slope",
+    "efficiency",
+    "block_variance",
+    "search_pass",
+    "n_groups",
+)
 
 
 def axes_of(angles, ndim):
@@ -114,7 +122,10 @@ class Grid:
 
 
 class Dense:
-    """`variables` are DataArrays without slices. With `several`, all points count as primary."""
+    """`variables` are DataArrays without slices. With `several`, all points count as primary.
+
+    `groups` names a coordinate of the samples. `search` may be a list of passes.
+    """
 
     def __init__(
         self,
@@ -130,6 +141,7 @@ class Dense:
         discretization=4,
         spherical=False,
         several=False,
+        groups=None,
         jitter=0.0,
     ):
         self.names = [name for name in "xyz" if name in variables[0].coords]
@@ -149,6 +161,11 @@ class Dense:
             errors = np.broadcast_to(error_variance if v == 0 else 0.0, array.shape)
             rows = zip(coords, array.values, errors, strict=True)
             self.samples += [Datum(v, c, z, e) for c, z, e in rows if not np.isnan(z)]
+        self.passes, self.labels = search if isinstance(search, list) else [search], {}
+        for array in (array for array in variables if groups in array.coords):
+            places = np.column_stack([array[name] for name in self.names])
+            for place, label in zip(places, array[groups].values, strict=True):
+                self.labels.setdefault(self.key(place), []).append(str(label))
         self.primary = {d.variable for d in self.samples} if several else {0}
         self.size = 40_000 if spherical else max(np.abs(d.coords).max() for d in self.samples)
         self.sites = {}
@@ -169,6 +186,10 @@ class Dense:
 
     def has_primary(self, data):
         return any(d.variable in self.primary for d in data)
+
+    def group(self, datum):
+        place = self.key(datum.coords)
+        return min(self.labels[place]) if place in self.labels else place
 
     def key(self, coords):
         return self.rounded(*coords.tolist())
@@ -218,7 +239,8 @@ class Dense:
         if not locations:
             return []
         lags = self.embed([data[0].coords for data in locations]) - self.embed(at)
-        axes = np.atleast_1d(search.radius or np.inf)
+        axes = np.atleast_1d(search.anisotropy or search.radius or np.inf)
+        radius = axes.max() if search.radius else np.inf
         stretch = axes.max() / axes if len(axes) > 1 else np.ones(1)
         if not self.spherical:
             lags = lags @ axes_of(search.angles, len(at)).T * stretch
@@ -227,15 +249,24 @@ class Dense:
         level = np.cumsum(np.diff(distances[order], prepend=-1) > tolerance)
         ties = itertools.groupby(zip(level.tolist(), order.tolist(), strict=True), lambda p: p[0])
         ranked = (sorted((self.key(locations[i][0].coords), i) for _, i in tie) for _, tie in ties)
-        chosen, used, quota = [], [], np.ceil(k / search.sectors)
+        chosen, used, groups = [], [], []
         for _, i in itertools.chain.from_iterable(ranked):
-            if len(chosen) == k or distances[i] > axes.max() + tolerance:
+            if len(chosen) == k or distances[i] > radius + tolerance:
                 break
             sector = self.sector(lags[i], at, tolerance) if search.sectors > 1 else 0
-            if len(used) < quota or used.count(sector) < quota:
-                chosen.append(locations[i])
-                used.append(sector)
-        return [datum for data in chosen for datum in data]
+            group, is_site = self.group(locations[i][0]), locations[i][0].cell is None
+            if used.count(sector) >= np.ceil(k / search.sectors):
+                continue
+            if is_site and groups.count(group) == search.max_per_group:
+                continue
+            if is_site and search.separation and len(chosen) >= k / 2:
+                apart = np.linalg.norm(lags[chosen] - lags[i], axis=1).min()
+                if apart < search.separation - tolerance:
+                    continue
+            chosen.append(i)
+            used.append(sector)
+            groups.append(group)
+        return [datum for i in chosen for datum in locations[i]]
 
     def own_data(self, v, at, reach=32):
         if v not in self.grids:
@@ -247,11 +278,11 @@ class Dense:
     def sites_with_nodes(self):
         return {key: data + self.nodes_at(data[0].coords) for key, data in self.sites.items()}
 
-    def choose(self, *at):
+    def choose(self, search, *at):
         at = np.array(at)
-        strategy, k, every = self.search.strategy, self.search.neighbors, range(self.count)
+        strategy, k, every = search.strategy, search.neighbors, range(self.count)
         if not isinstance(k, tuple):
-            k = (k, *[9 if strategy == "combined" else k] * (self.count - 1))
+            k = [9 if strategy == "combined" and v not in self.primary else k for v in every]
         sites = dict(self.sites_with_nodes)
         here = self.sites.get(self.key(at), []) + self.nodes_at(at)
         here = [d for d in here if d.variable not in self.primary]
@@ -261,6 +292,12 @@ class Dense:
 
         def own(variables):
             return [d for v in variables for d in self.nearest(self.own_data(v, at), at, k[v])]
+
+        def with_each_primary():
+            carrying = [
+                [data for data in sites.values() if v in [d.variable for d in data]] for v in every
+            ]
+            return [d for v in self.primary for d in self.nearest(carrying[v], at, k[v])]
 
         if strategy == "single":
             for v in self.grids:
@@ -277,14 +314,17 @@ class Dense:
         elif strategy == "multicollocated":
             data = leading + here
         elif strategy == "combined":
-            data = leading + here + own(v for v in every if v not in self.primary)
+            data = with_each_primary() + here + own(v for v in every if v not in self.primary)
+        elif strategy == "paired":
+            data = with_each_primary() + [d for d in here if d.cell]
+            data += own(v for v in every if v not in self.grids)
         elif strategy == "auto":
             data = [d for d in leading + here if d.cell] + own(
                 v for v in every if v not in self.grids
             )
         else:
             data = [d for v in every for (d,) in self.own_data(v, at, reach=np.inf)]
-        wanted = {"auto": set(self.grids)}.get(strategy, set())
+        wanted = set(self.grids) if strategy in ("auto", "paired") else set()
         if strategy in ("collocated", "multicollocated", "combined"):
             wanted = set(every) - self.primary
         once = {(d.variable, self.key(d.coords)): d for d in data}
@@ -362,17 +402,28 @@ class Dense:
         return False
 
     def solve(self, at, weights=None):
-        """Estimate a combination of the variables at one place."""
+        """Estimate a combination of the variables at one place, in the first pass that can."""
+        for number, search in enumerate(self.passes, 1):
+            self.search = search
+            found = self.solve_pass(at, weights, last=number == len(self.passes))
+            if found["status"] != 2:
+                break
+        groups = {self.group(d) for d in found["data"] if d.variable in self.primary}
+        return found | {"search_pass": number * (found["status"] != 2), "n_groups": len(groups)}
+
+    def solve_pass(self, at, weights, last):
         at, unit = np.asarray(at, float), np.eye(self.count)
         a = unit[0] if weights is None else np.array(weights, float)
-        data, lacking = self.choose(*at)
-        least = (
-            0
-            if self.method == "simple" and "min_neighbors" not in repr(self.search)
-            else self.search.min_neighbors
-        )
+        data, lacking = self.choose(self.search, *at)
+        least, primary = self.search.min_neighbors, [d for d in data if d.variable in self.primary]
+        short = len(set(map(self.group, primary))) < (self.search.min_groups or 0)
+        if self.method == "simple" and last and "min_neighbors" not in repr(self.search):
+            least = 0
+        if isinstance(least, tuple):
+            short |= any(sum(d.variable == v for d in data) < n for v, n in enumerate(least))
+            least = max(least[v] for v in self.primary)
         failed = {"estimate": np.nan, "variance": np.nan, "data": data}
-        if len({self.key(d.coords) for d in data if d.variable in self.primary}) < least:
+        if short or len({self.key(d.coords) for d in primary}) < least:
             return failed | {"status": 2}
 
         n, kinds = len(data), np.array([d.variable for d in data], dtype=int)

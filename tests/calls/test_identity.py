@@ -48,8 +48,11 @@ CHANGES = {
         ({}, xck.Search("multicollocated", 9)),
         ({}, xck.Search("multicollocated", 8, radius=50)),
         ({}, xck.Search("multicollocated", 8, min_neighbors=2)),
+        ({}, xck.Search("multicollocated", 8, separation=5)),
+        ({}, [xck.Search("multicollocated", 8, radius=20), BASE["search"]]),
         ({"search": xck.Search("combined", 4)}, xck.Search("combined", (4, 4))),
     ],
+    "groups": [({"groups": np.arange(20) // 2}, np.arange(20) // 3)],
     "means": [(SIMPLE, [0, 1])],
     "drift": [
         ({}, "linear"),

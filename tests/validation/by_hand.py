@@ -18,7 +18,8 @@ def _without(array, places):
 
 def search_of(cv):
     """The search that a result resolved to, which no longer depends on the number of data."""
-    return xck.Search(**json.loads(cv.attrs["search"]))
+    found = json.loads(cv.attrs["search"])
+    return [xck.Search(**own) for own in found] if isinstance(found, list) else xck.Search(**found)
 
 
 def remove_and_map(primary, secondaries, labels, keep_secondary=False, **options):

@@ -59,7 +59,8 @@ def least_squares(predictors, values, fold):
 
 
 def test_rows_and_columns(table):
-    expected = set(itertools.product(cases.METHODS, cases.SEARCHES)) - {("ordinary", "collocated")}
+    searches = set(cases.SEARCHES) - {"paired"}
+    expected = set(itertools.product(cases.METHODS, searches)) - {("ordinary", "collocated")}
     expected |= {("kriging alone", "auto"), ("external drift", "auto")}
     assert set(table.index) == expected | {("regression", ""), ("mean", "")}
     assert list(table) == ["rmse", "mae", "bias", "mean_z2", "coverage90", "samples"]

@@ -14,7 +14,7 @@ from xcokrige._planning.options.options import read_call
 from xcokrige._planning.plan import make_plan
 from xcokrige._planning.stages import merge
 from xcokrige._results.datasets import to_dataset
-from xcokrige._search import Search
+from xcokrige._search import Searches
 
 
 def cokrige(
@@ -24,7 +24,8 @@ def cokrige(
     target: Labeled | None = None,
     model: Model | None = None,
     method: str = "ordinary",
-    search: Search | str = "auto",
+    search: Searches = "auto",
+    groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
@@ -60,8 +61,11 @@ def cokrige(
     method : {"ordinary", "simple", "standardized"}
         The means are unknown; or are `means`; or are equal once the secondaries are rescaled to
         the primary, so that all weights together sum to 1.
-    search : Search or str
-        Which data enter each system.
+    search : Search or str, or a list of them
+        Which data enter each system. A list gives passes: a cell takes the first that finds
+        enough data, and ``search_pass`` tells which.
+    groups : name of a coordinate, or a label per sample, optional
+        Drill holes, transects or tracks, for the search's limits and for ``"auto"``.
     means : sequence or mapping of float, optional
         One per variable. For ``"standardized"`` the default is each point variable's mean, and a
         raster's mean at the primary samples.
@@ -84,7 +88,7 @@ def cokrige(
         Average samples of one variable at one place, with a warning, or refuse them.
     diagnostics : bool
         Add ``weight_sum``, ``n_neighbors``, ``negative_weight``, ``nearest_distance``, ``slope``,
-        ``efficiency`` and ``block_variance``.
+        ``efficiency`` and ``block_variance``; with `groups`, also ``n_groups``.
     coords : tuple of names, optional
         Of x, y and perhaps z, where they have unusual ones.
     chunks : int, tuple or mapping, optional

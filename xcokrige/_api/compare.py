@@ -22,9 +22,10 @@ from xcokrige._planning.plan import Plan, make_plan
 from xcokrige._planning.stages import Prepared
 from xcokrige._planning.validation import baselines
 from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
-from xcokrige._search import STRATEGIES, Search, as_search
+from xcokrige._search import STRATEGIES, Passes, Search, Searches, as_searches
 
 _Row = tuple[str, str]
+_SEARCHES = [name for name in STRATEGIES if name != "paired"]  # `auto` is its better form.
 _QUICK_UNIQUE = 4_000  # Unasked, the unique search is tried on no more data than this.
 _ENOUGH = 0.95  # Unasked, a row must estimate this share of the samples that the first one does.
 
@@ -36,7 +37,9 @@ def _listed(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
     return list(default) if given is None else items
 
 
-def _cokriging(merged: Prepared, means: Any, method: str, search: Search, most: float) -> Arrays:
+def _cokriging(
+    merged: Prepared, means: Any, method: str, search: Search | Passes, most: float
+) -> Arrays:
     """Cross-validate one method and search, or say why they don't apply."""
     merged = merged.choosing(
         method=method, search=search, means=None if method == "ordinary" else means
@@ -92,7 +95,8 @@ def compare(
     secondary: Variables = None,
     *,
     methods: str | Sequence[str] | None = None,
-    searches: Search | str | Sequence[Search | str] | None = None,
+    searches: Search | str | Sequence[Searches] | None = None,
+    groups: Any = None,
     folds: int | ArrayLike | None = None,
     keep_secondary: bool = False,
     model: Model | None = None,
@@ -113,10 +117,11 @@ def compare(
     Parameters
     ----------
     methods, searches : list, optional
-        Those to try. By default all, but ``unique`` only for up to 4,000 data.
+        Those to try. By default all, but ``unique`` only for up to 4,000 data. A list among the
+        searches gives passes.
     means : sequence or mapping of float, optional
         For ``simple`` and ``standardized``. By default, the means at the samples.
-    primary, secondary, folds, keep_secondary, model, drift, transform, error_variance, \
+    primary, secondary, groups, folds, keep_secondary, model, drift, transform, error_variance, \
 duplicates, coords, target
         As for `cross_validate`.
 
@@ -144,8 +149,8 @@ duplicates, coords, target
     alone = len(inputs.data.variables) == 1
     kinds = _listed("methods", methods, ("ordinary", "standardized", "simple")[:: 1 + alone])
     kinds = [check_choice("method", kind, METHODS) for kind in kinds]
-    tried = _listed("searches", searches, ("auto", "multiple", "unique") if alone else STRATEGIES)
-    named = {s if isinstance(s, str) else repr(s): as_search(s) for s in tried}
+    tried = _listed("searches", searches, ("auto", "multiple", "unique") if alone else _SEARCHES)
+    named = {s if isinstance(s, str) else repr(s): as_searches(s) for s in tried}
 
     merged = with_folds(inputs, options)
     plan = make_plan(merged)

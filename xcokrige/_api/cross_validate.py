@@ -14,7 +14,7 @@ from xcokrige._planning.options.options import read_call
 from xcokrige._planning.plan import make_plan
 from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
 from xcokrige._results.attributes import chosen, describe
-from xcokrige._search import Search
+from xcokrige._search import Searches
 
 
 def cross_validate(
@@ -25,7 +25,8 @@ def cross_validate(
     *,
     model: Model | None = None,
     method: str = "ordinary",
-    search: Search | str = "auto",
+    search: Searches = "auto",
+    groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
@@ -49,7 +50,7 @@ def cross_validate(
     keep_secondary : bool
         Keep the point secondaries at a held-out place. That is right only if they are known
         wherever you will estimate. Rasters always stay.
-    model, method, search, means, drift, transform, error_variance, duplicates, coords
+    model, method, search, groups, means, drift, transform, error_variance, duplicates, coords
         As for `cokrige`.
     target : optional
         Only its CRS counts: ranges are in its units.

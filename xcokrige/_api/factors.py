@@ -17,7 +17,7 @@ from xcokrige._planning.plan import make_plan
 from xcokrige._planning.stages import merge
 from xcokrige._results.attributes import chosen, describe
 from xcokrige._results.datasets import label
-from xcokrige._search import Search
+from xcokrige._search import Searches
 
 
 def structure_names(model: Model) -> tuple[str, np.ndarray]:
@@ -36,7 +36,8 @@ def factors(
     target: Labeled | None = None,
     model: Model | None = None,
     method: str = "ordinary",
-    search: Search | str = "auto",
+    search: Searches = "auto",
+    groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
@@ -60,7 +61,7 @@ def factors(
         Points or rasters, as for `cokrige`.
     model : Model, optional
         Every sill matrix must be positive semi-definite. By default, the one that `fit` gives.
-    target, method, search, means, drift, transform, error_variance, mask, duplicates
+    target, method, search, groups, means, drift, transform, error_variance, mask, duplicates
         As for `cokrige`. Under a `transform`, all results describe the transformed variables.
     coords, chunks, dtype
         As for `cokrige`.

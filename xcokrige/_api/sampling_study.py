@@ -19,7 +19,7 @@ from xcokrige._planning.options.options import read_call
 from xcokrige._planning.options.values import read_numbers
 from xcokrige._planning.stages import learn, merge
 from xcokrige._planning.validation.thinning import Population
-from xcokrige._search import Search
+from xcokrige._search import Searches
 
 
 def sampling_study(
@@ -34,7 +34,8 @@ def sampling_study(
     keep_secondary: bool = False,
     model: Model | None = None,
     method: str = "ordinary",
-    search: Search | str = "auto",
+    search: Searches = "auto",
+    groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
@@ -67,7 +68,7 @@ def sampling_study(
     keep_secondary : bool
         Thinning real samples also drops the point secondaries at the dropped sites, unless this
         is set. Those of an exhaustive field always stay.
-    model, method, search, means, drift, transform, error_variance, duplicates, coords
+    model, method, search, groups, means, drift, transform, error_variance, duplicates, coords
         As for `cokrige`.
     target : optional
         Only its CRS counts: ranges are in its units.

@@ -16,7 +16,7 @@ from xcokrige._planning.plan import make_plan
 from xcokrige._planning.stages import merge
 from xcokrige._results.attributes import chosen
 from xcokrige._results.datasets import label
-from xcokrige._search import Search
+from xcokrige._search import Searches
 
 
 def simulate(
@@ -28,7 +28,8 @@ def simulate(
     target: Labeled | None = None,
     model: Model | None = None,
     method: str = "ordinary",
-    search: Search | str = "auto",
+    search: Searches = "auto",
+    groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,
@@ -65,7 +66,7 @@ def simulate(
         whichever other slices are in the call. By default they go by the slice's position.
     block, discretization : optional
         As for `cokrige`: simulate the means of blocks, in the data's units.
-    target, model, method, search, means, drift, transform, error_variance, mask, duplicates
+    target, model, method, search, groups, means, drift, transform, error_variance, mask, duplicates
         As for `cokrige`. Realisations come back in the data's units.
     coords, chunks, dtype
         As for `cokrige`. A tile holds all realisations.

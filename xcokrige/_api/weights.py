@@ -22,7 +22,7 @@ from xcokrige._planning.plan import make_plan
 from xcokrige._planning.stages import merge
 from xcokrige._planning.unused import warn_of_unused
 from xcokrige._results.attributes import STATUSES, chosen, describe
-from xcokrige._search import Search
+from xcokrige._search import Searches
 
 
 def _values(system: System, data: kernel.PackedData, used: np.ndarray) -> np.ndarray:
@@ -48,7 +48,8 @@ def weights(
     *,
     model: Model | None = None,
     method: str = "ordinary",
-    search: Search | str = "auto",
+    search: Searches = "auto",
+    groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
     transform: str | Mapping[str, str] | None = None,

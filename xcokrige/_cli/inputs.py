@@ -35,6 +35,10 @@ class JobFiles:
     def of(cls, job: Section) -> "JobFiles":
         """Read the samples, and open the rasters."""
         samples = _read_table(job["samples"])
+        if (groups := job["options"].get("groups")) is not None:
+            samples = samples.set_coords(
+                check_choice("groups", groups, list(map(str, samples.variables)))
+            )
         columns = [str(name) for name in samples.data_vars]
 
         def column(key: str, name: str) -> xr.DataArray:
@@ -62,7 +66,7 @@ class JobFiles:
         options = dict(job["options"])
         if job["target"]:
             options["target"] = _target(job["target"], samples, rasters.values())
-        if isinstance(options.get("search"), dict):
+        if "search" in options:
             options["search"] = _search(options["search"])
         if isinstance(options.get("error_variance"), str):
             options["error_variance"] = column("error_variance", options["error_variance"])
@@ -154,7 +158,9 @@ def _refined(
     return refined
 
 
-def _search(table: Section) -> "xck.Search":
+def _search(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return [_search(own) for own in table] if isinstance(table, list) else table
     keywords = dict(table)
     if "neighbors" in table:
         counts = table["neighbors"]

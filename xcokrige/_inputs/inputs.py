@@ -28,7 +28,8 @@ class Inputs:
 
     `frame` is that of the target, or else (`default_target`) of the first raster among the
     secondaries and then the drifts. `multivariate` says that the receiver was a Dataset.
-    `attrs` are the primary's, less those on how it was stored.
+    `attrs` are the primary's, less those on how it was stored. `secondary_samples` has the
+    point secondaries, by their number among the variables.
     """
 
     data: Data
@@ -36,6 +37,7 @@ class Inputs:
     default_target: bool
     slices: Slices
     samples: Samples
+    secondary_samples: dict[int, Samples]
     multivariate: bool
     attrs: dict[Any, Any]
 
@@ -119,12 +121,15 @@ def read_inputs(
     points, rows = read_points(dict(primaries), slices, crs)
     variables: list[Points | Raster] = [*points]
     rasters: list[Raster] = []
+    secondary_samples = {}
     for name, places in secondaries + drifts:
         if places.gridded:
             rasters.append(read_raster(name, places, slices, space.spherical, rasters))
             variables.append(rasters[-1])
         else:
-            variables += read_points({name: places}, slices, crs)[0]
+            own, own_rows = read_points({name: places}, slices, crs)
+            secondary_samples[len(variables)] = describe_samples(places, slices, own_rows)
+            variables += own
 
     frame = None
     if goals or grids:
@@ -148,6 +153,7 @@ def read_inputs(
         default_target=bool(grids and not goals),
         slices=slices,
         samples=describe_samples(receiver, slices, rows),
+        secondary_samples=secondary_samples,
         multivariate=isinstance(primary, xr.Dataset),
         attrs={key: value for key, value in primary.attrs.items() if key not in dropped},
     )

@@ -55,6 +55,7 @@ class PackedSites(NamedTuple):
     position: np.ndarray  # (sites, 3)
     searched: np.ndarray  # (sites, 3) the same, in the search's metric
     key: np.ndarray  # (sites,) int64: the order of ties
+    group: np.ndarray  # (sites or 0,) numbered from 0, with no more numbers than sites
     entry: np.ndarray  # (sites, variables) what a site carries, or NO_ENTRY
     candidates: np.ndarray  # (queries, sites) the eligible sites first; the kernel permutes them
     eligible: np.ndarray  # (queries,) how many are
@@ -97,9 +98,13 @@ class Rules(NamedTuple):
     tolerance: float  # of distances; a far target adds `rounding` times its own size
     rounding: float
     sectors: int
+    per_group: int  # the most sites that a query takes from one group, or 0
+    separation: float  # the farther half of a query's sites are this far from all nearer ones
     merged: bool  # sites and nodes compete for the same k places
     by_cell: bool  # some query or raster needs the shortlist
-    min_neighbors: int
+    min_neighbors: int  # sites with primary data
+    min_each: np.ndarray  # (variables or 0,) data
+    min_groups: int
     primary: np.ndarray  # (variables,) bool: counts as primary data
     ndim: int
     sphere: float  # its radius, or 0
@@ -143,6 +148,8 @@ class Results(NamedTuple):
     weight_sum: np.ndarray  # (quantities or 0, variables, targets)
     negative_weight: np.ndarray  # (quantities or 0, variables, targets)
     neighbors: np.ndarray  # (variables or 0, targets)
+    groups: np.ndarray  # (targets or 0,) those that the primary data come from
+    search_pass: np.ndarray  # (targets or 0,) uint8; the caller of the kernel fills it
 
 
 class Tree(NamedTuple):
@@ -175,6 +182,17 @@ class Choice(NamedTuple):
 
 
 CHOSEN, ADDED, LISTED = range(3)
+
+
+class Turns(NamedTuple):
+    """Scratch for a search that limits groups or keeps its sites apart."""
+
+    distance: np.ndarray  # (sites or 0, LANES) of the candidates, in their order
+    state: np.ndarray  # (sites or 0, 4) int64
+    taken: np.ndarray  # (k, 6, LANES) what each turn took
+    winner: np.ndarray  # (LANES,)
+    in_sector: np.ndarray  # (8, LANES) sites taken
+    in_group: np.ndarray  # (sites or 0,) int64: lanes with a datum of each group; 0 between uses
 
 
 class SystemScratch(NamedTuple):
@@ -219,4 +237,5 @@ class PackedTile(NamedTuple):
     results: Results
     tree: Tree
     choice: Choice
+    turns: Turns
     system: SystemScratch

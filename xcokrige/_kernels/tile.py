@@ -1,7 +1,5 @@
 """The kernel's entry points: estimate every target of a tile, one block at a time."""
 
-import math
-
 from xcokrige._kernels.arguments import (
     EXTRAPOLATED,
     NO_SECONDARY,
@@ -11,10 +9,9 @@ from xcokrige._kernels.arguments import (
     PackedTile,
 )
 from xcokrige._kernels.search.blocks import COUNT, enclose, fill_lanes, halve, measure_groups
-from xcokrige._kernels.search.choose import begin_block, goes_by_cell, search_cell
-from xcokrige._kernels.search.narrowing import narrow
+from xcokrige._kernels.search.choose import begin_block, narrow_queries, search_cell
+from xcokrige._kernels.search.enough import too_few
 from xcokrige._kernels.search.nodes import settle_home_nodes
-from xcokrige._kernels.search.selection import choose_nearest_sites
 from xcokrige._kernels.simd.jit import bare_entry, in_place, step
 from xcokrige._kernels.simd.lanes import LANES, count_lanes, first_lane, load
 from xcokrige._kernels.simd.reference import by_reference
@@ -59,7 +56,7 @@ def _report_search(tile: PackedTile, cells: int) -> int:
     for raster in range(len(rasters.k)):
         if rasters.at_target[raster]:
             lacking |= ~tile.choice.found[rasters.variable[raster]]
-    short = load(count, len(count) - 1) < tile.rules.min_neighbors
+    short = too_few(tile, cells)
     for lane in range(cells):
         status = NO_SECONDARY if lacking >> lane & 1 else OK
         status = TOO_FEW_NEIGHBORS if short >> lane & 1 else status
@@ -86,32 +83,6 @@ def _lower_half(lanes: int) -> int:
     for _ in range(count_lanes(lanes) // 2):
         rest ^= 1 << first_lane(rest)
     return lanes ^ rest
-
-
-@in_place
-def _narrow_queries(tile: PackedTile, depth: int, cells: int) -> None:
-    """Narrow every query to `tree.box`. If that is a block of `cells`, choose among the rest."""
-    sites, tree, rules, box = tile.sites, tile.tree, tile.rules, tile.tree.box
-    size, diagonal = 0.0, 0.0
-    for axis in range(3):
-        size = max(size, abs(box[axis]), abs(box[3 + axis]))
-        diagonal += (box[3 + axis] - box[axis]) ** 2
-    slack = 8 * max(rules.tolerance, rules.rounding * size)
-    holds_out = len(tile.targets.held) > 0
-    for query in range(len(sites.k)):
-        n, k = tree.kept[depth, query], sites.k[query] + holds_out
-        radius = 0.0 if sites.at_target[query] else rules.radius
-        if rules.sectors > 1 and not sites.at_target[query]:
-            k = n  # The nearest in a sector may be any distance away.
-        candidates = sites.candidates[query]
-        n, inner = narrow(
-            sites.searched, candidates, n, box, k, radius, slack, tree.distances, tree.spare
-        )
-        tree.kept[depth + 1, query] = n
-        if cells and not goes_by_cell(tile, query):
-            margin = math.sqrt(max(inner, 0.0)) - math.sqrt(diagonal) - slack
-            certain = margin * margin if margin > 0 and not holds_out else 0.0
-            choose_nearest_sites(tile, query, n, certain, ~(-1 << cells) if cells < LANES else -1)
 
 
 @in_place
@@ -170,7 +141,7 @@ def estimate_tile(arguments: PackedTile) -> tuple[int, int, int]:
         cells = fill_lanes(tile, first, end) if tree.box[COUNT] <= LANES else 0
         if cells:
             begin_block(tile, cells)
-        _narrow_queries(tile, depth, cells)
+        narrow_queries(tile, depth, cells)
         if not cells:
             middle = halve(tile, first, end, depth)
             stack[pending, 0], stack[pending, 2] = middle, depth + 1

@@ -36,7 +36,9 @@ def _causes(plan: Plan) -> dict[int, Cause]:
     simpler = "use fewer drift terms" if search.common else "give more neighbors or fewer terms"
 
     where = " within the search's radius" * (search.radius < math.inf)
-    few = f"they have fewer than min_neighbors={search.min_neighbors} samples{where}"
+    few = f"they have fewer than min_neighbors={search.min_each or search.min_neighbors} samples"
+    few += f", or fewer than min_groups={search.min_groups} groups," * bool(search.min_groups)
+    few += where + " in the last pass" * bool(search.passes)
     few += ", or lie in slices without samples" * (plan.data.slices > 1)
     remedy = "Widen the search, or mask" if where else "Lower min_neighbors, or leave out"
     causes = {
@@ -132,10 +134,11 @@ def raise_doubts(plan: Plan, target: Target) -> Concerns:
     job, search, causes = plan.job, plan.job.neighborhood, _causes(plan)
     for source in (*search.node_at_target, *job.drifts) if isinstance(target, GridTarget) else ():
         _warn_of_steps(job, source, plan.rasters[source], target)  # type: ignore[arg-type]
-    if search.queries[0].k < job.terms(0):  # Planning has said so.
+    if (search.passes or [search])[-1].queries[0].k < job.terms(0):  # Planning has said so.
         del causes[SINGULAR]
     tests = {SINGULAR: _off_the_samples} if job.trend and SINGULAR in causes else {}
-    if search.min_neighbors and (search.radius < math.inf or len(plan.sites) < _PROBES):
+    limited = search.radius < math.inf or len(plan.sites) < _PROBES
+    if search.min_neighbors and limited and not search.passes:
         tests = {TOO_FEW_NEIGHBORS: _out_of_reach} | tests
     probes = _probes(plan, target) if tests else np.empty(0)
     for code, test in tests.items() if len(probes) else ():

@@ -1,7 +1,7 @@
 """From merged data and their options to a job, which is made here once and whole."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from xcokrige._models import REGULARIZATION, Model, needs_regularization, prepar
 from xcokrige._planning.blocks import block_of, with_points
 from xcokrige._planning.fitting import model_of
 from xcokrige._planning.options.means import default_means
+from xcokrige._planning.search.automatic import settle
 from xcokrige._planning.stages import Prepared, learn
+from xcokrige._search import passes_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -118,7 +120,9 @@ def make_plan(
         steps=prepared.steps,
         outputs=Outputs(**{part.name: getattr(options, part.name) for part in fields(Outputs)}),
     )
-    if (k := neighborhood.queries[0].k) < job.terms(0):
+    neighborhood = settle(job, options.search, data, sites)
+    job = replace(job, neighborhood=neighborhood)
+    if (k := (neighborhood.passes or [neighborhood])[-1].queries[0].k) < job.terms(0):
         warn(
             f"The drift has {job.terms(0)} terms, which neighbors={k} can't determine, so cells "
             "will be empty, with status 'singular'; give more neighbors, or a simpler drift."
@@ -129,5 +133,7 @@ def make_plan(
         prepared = prepared.choosing(discretization=counts if set(counts) != {USUAL} else ())
     if (job.signs < 0).any():
         prepared = prepared.choosing(corrections=(*options.corrections, "signed standardizing"))
+    if data.primaries > 1 and any(own.strategy == "combined" for own in passes_of(options.search)):
+        prepared = prepared.choosing(corrections=(*prepared.options.corrections, "own neighbours"))
     settled = prepared.choosing(model=model, search=neighborhood.search, means=means)
     return Plan(**vars(settled), job=job, model=model, rasters=rasters)

@@ -39,6 +39,8 @@ def describe(inputs: Inputs) -> dict[str, dict[str, Any]]:
         "weight_sum": {"long_name": "sum of the weights"},
         "n_neighbors": {"long_name": "number of data used"},
         "negative_weight": {"long_name": "sum of the negative primary weights"},
+        "n_groups": {"long_name": "number of groups that the primary data come from"},
+        "search_pass": {"long_name": "pass that found enough data, from 1; 0 for none"},
         "nearest_distance": {"long_name": "distance to the nearest primary sample"},
         "slope": {"long_name": "slope of the regression of the truth on the estimate"},
         "efficiency": {"long_name": "kriging efficiency"},

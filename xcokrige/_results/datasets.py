@@ -41,7 +41,7 @@ def to_dataset(plan: Plan, tiles: Tiles) -> xr.Dataset:
     }
     attrs, maps = describe(inputs), {}
     for name in tiles.layout:
-        per_estimate = name not in ("n_neighbors", "nearest_distance")
+        per_estimate = name not in ("n_neighbors", "nearest_distance", "n_groups", "search_pass")
         leading = {"variable": estimated} if per_estimate and several else {}
         array = tiles.array(name, (0,) if per_estimate and not several else ())
         maps[name] = label(inputs, array, leading | own.get(name, {}), attrs[name])

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
+from xcokrige._core.data.groups import number_groups
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.space import EARTH_RADIUS, ROUNDING, Space
 from xcokrige._core.data.variables import GridTarget, Target
@@ -68,7 +69,10 @@ def _hull(boxes: np.ndarray) -> np.ndarray:
 
 
 class _Bound:
-    """One query's bound on where its neighbours can be."""
+    """One query's bound on where its neighbours can be.
+
+    `skipping` holds the sites' groups, the limit on each, and the separation.
+    """
 
     def __init__(
         self,
@@ -78,11 +82,12 @@ class _Bound:
         k: int,
         radius: float,
         slack: float,
+        skipping: tuple[np.ndarray, int, float] = (np.zeros(0, np.int32), 0, 0.0),
     ) -> None:
         patterns = {row.tobytes(): row for row in eligible}
         self.eligible = np.array(list(patterns.values()))
         self.positions, self.metric = in_metric(positions, metric), metric
-        self.limits = (k, radius, slack)
+        self.limits, self.skipping = (k, radius, slack), skipping
         n = len(positions)
         self.scratch = (
             np.zeros(n, dtype=bool),
@@ -98,11 +103,17 @@ class _Bound:
         centre = boxes.sum(axis=2) / 2 @ self.metric.T
         half = (boxes[..., 1] - boxes[..., 0]) / 2 @ np.abs(self.metric.T)
         turned = np.concatenate([centre - half, centre + half], axis=1)
-        if len(boxes) > 1 and len(candidates) > 4 * _THINNED:
+        if len(boxes) > 1 and len(candidates) > 4 * _THINNED and not any(self.skipping[1:]):
             return self._within_margin(candidates, turned)
         kept = self.scratch[1]
         count = narrow_to_boxes(
-            self.positions, candidates, self.eligible, turned, *self.limits, *self.scratch
+            self.positions,
+            candidates,
+            self.eligible,
+            turned,
+            *self.limits,
+            *self.skipping,
+            *self.scratch,
         )
         return kept[:count].copy()
 
@@ -127,19 +138,24 @@ class _Bound:
 
 
 def _bounds(job: Job, sites: Sites, size: float, spare: int) -> list[_Bound]:
-    search, positions = job.neighborhood, job.space.embed(sites.coords)
-    slack = 16 * search.stretch * max(job.distance_tolerance, ROUNDING * size)
+    positions, tolerance = (
+        job.space.embed(sites.coords),
+        max(job.distance_tolerance, ROUNDING * size),
+    )
     bounds = []
-    for query in search.queries:
-        # Only a radius bounds sectors, or eligibility that rests on rasters not yet read.
-        unknown = search.sectors > 1 or any(variable in job.lattices for variable in query.needs)
-        radius = 0.0 if query.at_target else search.radius
-        eligible = sites.measured(query.needs, query.every)
-        k = ALL if unknown else min(query.k + spare, ALL)
-        bounds.append(_Bound(positions, eligible, search.metric, k, radius, slack))
+    for search in job.neighborhood.passes or [job.neighborhood]:
+        slack = 16 * search.stretch * tolerance
+        skipping = number_groups(sites, bool(search.per_group)), search.per_group, search.separation
+        for query in search.queries:
+            # Only a radius bounds sectors, or eligibility that rests on rasters not yet read.
+            unknown = search.sectors > 1 or any(v in job.lattices for v in query.needs)
+            radius = 0.0 if query.at_target else search.radius
+            eligible = sites.measured(query.needs, query.every)
+            k = ALL if unknown else min(query.k + spare, ALL)
+            bounds.append(_Bound(positions, eligible, search.metric, k, radius, slack, skipping))
     if job.outputs.diagnostics or spare:  # A target that is left out is its own nearest sample.
         primary = sites.measured(job.primaries)
-        bounds.append(_Bound(positions, primary, np.eye(3), 1, math.inf, slack))
+        bounds.append(_Bound(positions, primary, np.eye(3), 1, math.inf, 16 * tolerance))
     return bounds
 
 

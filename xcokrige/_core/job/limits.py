@@ -11,6 +11,9 @@ MAX_COMMON = 20_000
 AUTO_ALL = 1_000
 """Up to this many data, the `auto` search takes them all."""
 
+AUTO_MOST = 3_000
+"""Up to this many it may take them all, where a moving search would lose too much."""
+
 MAX_TILES = 500_000
 
 MAX_TILE_VALUES = 1 << 26

@@ -2,32 +2,28 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xcokrige._core.data.groups import GROUPS
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.space import Space
 from xcokrige._core.data.variables import Data, Raster
-from xcokrige._core.job.limits import AUTO_ALL, MAX_COMMON, MAX_NEIGHBORS
+from xcokrige._core.job.queries import (
+    ALL,
+    Query,
+    k_per_variable,
+    per_variable,
+    primaries_of,
+    queries_of,
+)
+from xcokrige._core.job.sizes import system_size
 from xcokrige._errors import CokrigeError, warn
-from xcokrige._kernels.arguments import REACH
 from xcokrige._models import rotation
-from xcokrige._search import Search, given_arguments
+from xcokrige._search import Passes, Search, changed, given_arguments, passes_of
 
-ALL = 1 << 28
-_COMBINED_K = 9
-
-
-@dataclass(frozen=True)
-class Query:
-    """Take the variables `takes` from the k nearest sites that have any (or `every`) of `needs`."""
-
-    needs: tuple[int, ...]
-    takes: tuple[int, ...]
-    k: int
-    every: bool = False
-    at_target: bool = False
+__all__ = ["ALL", "Neighborhood", "Query", "check_search", "metric_of", "primaries_of", "resolve"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +33,10 @@ class Neighborhood:
     `metric` turns a lag into one whose length is the search's distance, with the major axis as
     +y. `common` says that all targets share their sites. `most` bounds the data in a system.
     `search` leaves nothing to choose, and resolves to the same again.
+
+    `min_neighbors` counts sites with primary data, and `min_each` each variable's data. `grouped`
+    says that the sites have groups. Where there are `passes`, those are solved, and the rest
+    describes what any of them may read.
     """
 
     queries: tuple[Query, ...]
@@ -47,10 +47,21 @@ class Neighborhood:
     radius: float
     metric: np.ndarray
     sectors: int
+    separation: float
+    per_group: int
     min_neighbors: int
+    min_each: tuple[int, ...]
+    min_groups: int
     common: bool
     most: int
-    search: Search
+    search: Search | Passes
+    grouped: bool = False
+    passes: tuple["Neighborhood", ...] = ()
+
+    @property
+    def skips(self) -> bool:
+        """Whether a site that is taken can bar others."""
+        return bool(self.per_group or self.separation)
 
     @property
     def stretch(self) -> float:
@@ -62,39 +73,13 @@ class Neighborhood:
         return not self.all_nodes and any(variable in query.takes for query in self.queries)
 
 
-def primaries_of(data: Data) -> tuple[int, ...]:
-    """What a search takes as primary: when several are estimated, every point variable."""
-    points = tuple(
-        v for v, variable in enumerate(data.variables) if not isinstance(variable, Raster)
-    )
-    return points if data.primaries > 1 else (0,)
-
-
-def _k_per_variable(search: Search, names: tuple[str, ...]) -> list[int]:
-    given = search.neighbors
-    if isinstance(given, Mapping):
-        if set(given) != set(names):
-            raise CokrigeError(
-                f"neighbors names {sorted(given)}, but the variables are {list(names)}; give one "
-                "k for each."
-            )
-        given = tuple(given[name] for name in names)
-    if not isinstance(given, tuple):
-        rest = _COMBINED_K if search.strategy == "combined" else given
-        given = (given, *[rest] * (len(names) - 1))
-    if len(given) != len(names):
-        raise CokrigeError(
-            f"neighbors has {len(given)} values, but there are {len(names)} variables, "
-            f"{list(names)}; give one number, or one for each."
-        )
-    return [ALL if k is None else min(k, ALL) for k in given]
-
-
-def _metric(search: Search, space: Space) -> tuple[np.ndarray, float]:
-    axes = np.atleast_1d(np.inf if search.radius is None else search.radius)
+def metric_of(search: Search, space: Space) -> tuple[np.ndarray, float]:
+    """Give the matrix that turns a lag into one of the search's length, and the radius in that."""
+    axes = np.atleast_1d(search.anisotropy or search.radius or np.inf)
+    radius = math.inf if search.radius is None else float(axes.max())
     turned = bool(np.any(search.angles))
     if len(axes) == 1 and not turned:
-        return np.eye(3), float(axes[0])
+        return np.eye(3), radius
     if space.spherical:
         raise CokrigeError(
             "A search on longitude and latitude can't have an ellipse or angles; give one radius "
@@ -104,149 +89,141 @@ def _metric(search: Search, space: Space) -> tuple[np.ndarray, float]:
         space.ndim == 2 and np.any(np.ravel(search.angles)[1:])
     ):
         form = "(major, minor, vertical)" if space.ndim == 3 else "(major, minor) and an azimuth"
-        raise CokrigeError(f"{search!r} doesn't fit a {space.ndim}-D job; give radius={form}.")
+        name = "anisotropy" if search.anisotropy else "radius"
+        raise CokrigeError(f"{search!r} doesn't fit a {space.ndim}-D job; give {name}={form}.")
     scales = np.ones(3)
     scales[: len(axes)] = axes.max() / axes
     major, left, up = rotation(search.angles, space.ndim) * scales[:, None]
-    return np.array([-left, major, up]), float(axes.max())
+    return np.array([-left, major, up]), radius
 
 
-def _queries(strategy: str, k: list[int], data: Data) -> list[Query]:
-    everything = tuple(range(len(k)))
-    rasters = tuple(v for v in everything if isinstance(data.variables[v], Raster))
-    points = tuple(v for v in everything if v not in rasters)
-    primaries = primaries_of(data)
-    secondaries = [v for v in points if v not in primaries]
-    each = [Query((v,), (v,), k[v]) for v in points]
-    at_target = [Query((v,), (v,), 1, at_target=True) for v in secondaries]
-    if strategy in ("single", "unique"):
-        return [Query(points, everything, k[0])]
-    if strategy == "isotopic":
-        return [Query(everything, everything, k[0], every=True)]
-    if strategy == "collocated":
-        return [Query(primaries, primaries, k[0]), *at_target]
-    if strategy in ("multicollocated", "combined"):
-        own = [q for q in each if q.needs[0] in secondaries and strategy == "combined"]
-        return [Query(primaries, everything, k[0]), *at_target, *own]
-    if strategy == "auto" and rasters and len(primaries) == 1:
-        return [Query(primaries, primaries + rasters, k[0]), *each[1:]]
-    return each + [Query(primaries, rasters, k[0])] * (strategy == "auto" and bool(rasters))
-
-
-def _nodes_in_reach(raster: Raster, radius: float) -> int:
-    count = 1
-    for axis in raster.lattice.axes:
-        step = np.diff(axis).min(initial=np.inf)
-        across = 2 * REACH + 1
-        if not raster.lattice.spherical and radius < REACH * step < np.inf:
-            across = int(2 * radius / step) + 2
-        count *= min(len(axis), across)
-    return count
-
-
-def _most_within(positions: np.ndarray, radius: float, ndim: int) -> int:
-    """Bound the sites within a radius of any place: a ball meets 2ⁿ bins as wide as itself."""
-    bins = np.floor(positions / (2.001 * radius))
-    fullest = np.unique(bins, axis=0, return_counts=True)[1].max()
-    return min(len(positions), 2**ndim * int(fullest))
-
-
-def _count_nodes(raster: Raster) -> int:
-    if isinstance(raster.values, np.ndarray):
-        return int((~np.isnan(raster.values)).any(axis=0).sum())
-    return math.prod(raster.lattice.shape)
-
-
-def check_search(search: Search, data: Data) -> None:
-    """Refuse what is wrong with a search wherever the samples lie."""
-    k, least = _k_per_variable(search, data.names), search.min_neighbors
-    _metric(search, data.space)
-    if data.primaries == 1 and least > k[0] and search.strategy != "unique":
+def _check_limits(found: Neighborhood, data: Data) -> None:
+    """Refuse limits that can't apply, or that no target could meet."""
+    if found.merged and found.skips:
         raise CokrigeError(
-            f"min_neighbors={least} exceeds neighbors={k[0]}, so no target could be estimated; "
-            "lower the one or raise the other."
+            "In the single search a raster's nodes compete with the samples, so it can't have "
+            "max_per_group or separation; use 'multiple' or 'combined'."
         )
 
+    def most(*variables: int) -> int:
+        nodes = (found.nearest_nodes.get(v, 0) + (v in found.node_at_target) for v in variables)
+        return sum(q.k for q in found.queries if set(variables) & set(q.takes)) + sum(nodes)
 
-def resolve(search: Search, data: Data, sites: Sites, method: str) -> Neighborhood:
-    """Turn a search into queries, and refuse one that would make systems too large."""
+    primary = most(*primaries_of(data))
+    wishes = [("min_groups", found.min_groups, primary, "")]
+    for v, least in enumerate(found.min_each):
+        wishes.append(("min_neighbors", least, most(v), f" for {data.names[v]!r}"))
+    for name, least, k, whose in [*wishes, ("min_neighbors", found.min_neighbors, primary, "")]:
+        if least > k:
+            raise CokrigeError(
+                f"{name}={least} exceeds neighbors={k}{whose}, so no target could be estimated; "
+                "lower the one or raise the other."
+            )
+
+
+def _spelt_out(search: Search, k: list[int], least: int | tuple[int, ...], data: Data) -> Search:
+    """The same search under its plainest name, with all its numbers."""
+    strategy, rasters = search.strategy, sum(isinstance(v, Raster) for v in data.variables)
+    if strategy in ("auto", "paired") and rasters == len(k) - 1:
+        strategy = "multicollocated" if rasters else "multiple"
+    elif strategy == "auto" and not rasters:
+        strategy = "multiple"
+    # One number stands for all variables, except in a combined search.
+    several = strategy == "combined" or (
+        strategy in ("auto", "multiple", "paired") and len(set(k)) > 1
+    )
+    spelt = [None if n == ALL else n for n in k]
+    neighbors = spelt if several else spelt[0]
+    return changed(search, strategy=strategy, neighbors=neighbors, min_neighbors=least)
+
+
+def _outline(search: Search, data: Data, needs_data: bool) -> Neighborhood:
+    """Resolve all that doesn't depend on where the samples lie."""
     strategy, given = search.strategy, given_arguments(search)
-    rasters = {v: r for v, r in enumerate(data.variables) if isinstance(r, Raster)}
-    primaries = primaries_of(data)
-    k = _k_per_variable(search, data.names)
-    metric, radius = _metric(search, data.space)
-
-    def count(variables: tuple[int, ...], every: bool = False) -> int:
-        return int(sites.measured(variables, every).sum(axis=1).max())
-
-    if strategy == "unique":
-        if "neighbors" in given and min(k) < ALL:
-            warn(f"The unique search takes all data, so neighbors={search.neighbors} is not used.")
-        k = [ALL] * len(k)
-    elif strategy == "auto" and not given:
-        total = sum(count((v,)) for v in range(len(k))) + len(rasters) * count(primaries)
-        k = [ALL] * len(k) if total <= AUTO_ALL else k
-
-    queries = _queries(strategy, k, data)
-    at_target = strategy in ("auto", "collocated", "multicollocated", "combined")
+    rasters = tuple(v for v, r in enumerate(data.variables) if isinstance(r, Raster))
+    k = k_per_variable(search, data)
+    metric, radius = metric_of(search, data.space)
+    k = [ALL] * len(k) if strategy == "unique" else k
+    queries = queries_of(strategy, k, data)
+    at_target = strategy in ("auto", "collocated", "multicollocated", "combined", "paired")
     nearest = {}
     if strategy in ("single", "multiple", "combined"):
         nearest = {v: k[0 if strategy == "single" else v] for v in rasters}
-    merged = strategy == "single" and bool(rasters)
-    nodes = sum(min(n, _nodes_in_reach(rasters[v], radius)) for v, n in nearest.items())
-
-    common = radius == math.inf and not merged
-    bounded, unbounded = nodes + at_target * len(rasters), 0
-    for query in queries:
-        n = count(query.needs, query.every)
-        if n == 0:
-            raise CokrigeError(
-                "The isotopic search needs locations that carry every variable, and there are "
-                "none; use search='multiple'."
-            )
-        common &= query.k >= n or query.at_target
-        if query.k > MAX_NEIGHBORS < n and radius < math.inf:
-            positions = data.space.embed(sites.coords[sites.measured(query.needs).any(axis=0)])
-            n = _most_within(positions @ metric.T, radius, data.space.model_ndim)
-            unbounded += min(query.k, n) * len(query.takes)
-        elif query.k < n:
-            bounded += query.k * len(query.takes)
-        else:
-            taken = (n if v in rasters else min(n, count((v,))) for v in query.takes)
-            bounded += sum(taken) if strategy != "unique" else 0
-    if strategy == "unique":
-        bounded = sum(count((v,)) for v in range(len(k))) + sum(map(_count_nodes, rasters.values()))
-    most = bounded + unbounded
-    if common and most > MAX_COMMON:
-        raise CokrigeError(
-            f"{search!r} would put {most:,} data in one system, and the limit is {MAX_COMMON:,}; "
-            "use a moving search, such as search='auto'."
-        )
-    if (nodes if common else bounded + unbounded // 4) > MAX_NEIGHBORS:
-        raise CokrigeError(
-            f"{search!r} could put {most:,} data in a target's system, and the limit for a moving "
-            f"search is {MAX_NEIGHBORS:,}; give fewer neighbors, or a smaller radius."
-        )
-
-    least = search.min_neighbors if "min_neighbors" in given or method != "simple" else 0
-    if strategy == "auto" and len(rasters) in (0, len(k) - 1):
-        strategy = "multicollocated" if rasters else "multiple"
-    # One number stands for all variables, except in a combined search.
-    several = len(set(k)) > 1 if strategy in ("auto", "multiple") else strategy == "combined"
-    spelt = [None if n == ALL else n for n in k]
-    rest = {name: getattr(search, name) for name in given if name != "neighbors"}
-    rest["min_neighbors"] = least
-    return Neighborhood(
+    least, each = 0, ()
+    if isinstance(search.min_neighbors, int):
+        least = search.min_neighbors * ("min_neighbors" in given or needs_data)
+    else:
+        each = per_variable("min_neighbors", search.min_neighbors, data.names)
+        least = max(each[v] for v in primaries_of(data))
+    found = Neighborhood(
         tuple(queries),
         nearest,
-        tuple(rasters) if at_target else (),
+        rasters if at_target else (),
         all_nodes=strategy == "unique",
-        merged=merged,
+        merged=strategy == "single" and bool(rasters),
         radius=radius,
         metric=metric,
         sectors=search.sectors,
+        separation=search.separation or 0.0,
+        per_group=search.max_per_group or 0,
         min_neighbors=least,
-        common=common,
-        most=most,
-        search=Search(strategy, spelt if several else spelt[0], **rest),
+        min_each=each,
+        min_groups=search.min_groups or 0,
+        common=False,
+        most=0,
+        search=_spelt_out(search, k, each or least, data),
+    )
+    _check_limits(found, data)
+    return found
+
+
+def check_search(search: Search | Passes, data: Data) -> None:
+    """Refuse what is wrong with a search wherever the samples lie."""
+    for own in passes_of(search):
+        found = _outline(own, data, True)
+        if (
+            found.all_nodes
+            and own is not search
+            and len(data.variables) > len(found.queries[0].needs)
+        ):
+            raise CokrigeError(
+                "With a raster, the unique search can't be a pass; use Search(neighbors=None)."
+            )
+
+
+def _resolve_one(search: Search, data: Data, sites: Sites, needs_data: bool) -> Neighborhood:
+    found, given = _outline(search, data, needs_data), "neighbors" in given_arguments(search)
+    if found.all_nodes and given and min(k_per_variable(search, data)) < ALL:
+        warn(f"The unique search takes all data, so neighbors={search.neighbors} is not used.")
+    if (found.per_group or found.min_groups) and GROUPS not in sites.labels:
+        raise CokrigeError(
+            f"{search!r} counts groups, and the call has none; give groups=, a label for each "
+            "sample or the name of a coordinate."
+        )
+    common, most = system_size(found, search, data, sites)
+    return replace(found, common=common, most=most, grouped=GROUPS in sites.labels)
+
+
+def resolve(search: Search | Passes, data: Data, sites: Sites, method: str) -> Neighborhood:
+    """Turn a search into queries, and refuse one that would make systems too large.
+
+    Here `auto` chooses nothing: it has 16 neighbours, unless given others.
+    """
+    if isinstance(search, Search):
+        return _resolve_one(search, data, sites, method != "simple")
+    # Even in simple cokriging, a pass that finds nothing leaves its target to the next.
+    passes = tuple(
+        _resolve_one(own, data, sites, method != "simple" or number < len(search))
+        for number, own in enumerate(search, 1)
+    )
+    return replace(
+        passes[-1],
+        queries=tuple(query for own in passes for query in own.queries),
+        nearest_nodes={v: k for own in passes for v, k in own.nearest_nodes.items()},
+        node_at_target=tuple(sorted({v for own in passes for v in own.node_at_target})),
+        all_nodes=False,
+        common=False,
+        most=max(own.most for own in passes),
+        search=tuple(own.search for own in passes),  # type: ignore[misc]
+        passes=passes,
     )

@@ -40,6 +40,10 @@ class Estimation(Work):
             found["negative_weight"] = ((q,), real, np.nan)
             found["nearest_distance"] = ((), real, np.nan)
             found |= dict.fromkeys(("slope", "efficiency", "block_variance"), found["estimate"])
+        if outputs.diagnostics and job.neighborhood.grouped:
+            found["n_groups"] = ((), np.dtype(np.int32), 0)
+        if job.neighborhood.passes and not self.scored:
+            found["search_pass"] = ((), np.dtype(np.uint8), 0)
         return found | dict.fromkeys(("score", "spread") * self.scored, found["estimate"])
 
     def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:
@@ -63,6 +67,10 @@ class Estimation(Work):
             out["n_neighbors"] = results.neighbors[:, None]
             out["nearest_distance"] = _nearest_distance(system)
             out |= _confidence(results)
+        if len(results.groups):
+            out["n_groups"] = results.groups[None]
+        if job.neighborhood.passes and not self.scored:
+            out["search_pass"] = results.search_pass[None]
         return out
 
     def _distributed(self, system: System, results: Results, factor: np.ndarray | None) -> Arrays:

@@ -4,11 +4,12 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from xcokrige._core.solver.packing.pack import pack
+from xcokrige._core.solver.passes import run_passes
 from xcokrige._core.solver.status import flag
 from xcokrige._core.solver.system import System
 from xcokrige._kernels import arguments as kernel
 from xcokrige._kernels.solve.pool import LEAST_PIVOT
-from xcokrige._kernels.tile import estimate_tile, fill_common_matrix
+from xcokrige._kernels.tile import fill_common_matrix
 
 LARGE = 1_000
 """With more common data than this, LAPACK factorises them, and once for all tiles."""
@@ -50,8 +51,7 @@ def weight_units(system: System) -> np.ndarray:
 
 def solve(system: System, factor: np.ndarray | None = None) -> kernel.Results:
     """Estimate every wanted target."""
-    packed = pack(system, factorise(system) if factor is None else factor)
-    estimate_tile(packed)
+    packed, _ = run_passes(system, lambda s: pack(s, factorise(s) if factor is None else factor))
     return finish(system, packed.results)
 
 
@@ -73,8 +73,7 @@ def finish(system: System, results: kernel.Results) -> kernel.Results:
 
 def solve_for_weights(system: System) -> tuple[kernel.PackedTile, np.ndarray, np.ndarray]:
     """Solve for one target and one quantity; also give the entries used, and their weights."""
-    packed = pack(system, factorise(system))
-    size, fringe, rows = estimate_tile(packed)
+    packed, (size, fringe, rows) = run_passes(system, lambda s: pack(s, factorise(s)))
     finish(system, packed.results)
     memory = packed.system
     used = np.concatenate([memory.pool[:size], memory.entry[fringe:rows, 0]]).astype(np.intp)

@@ -1,10 +1,14 @@
 """Run a search for one block: decide which lanes use which entries."""
 
+import math
+
 from xcokrige._kernels.arguments import ADDED, CHOSEN, LISTED, PackedTile
+from xcokrige._kernels.search.narrowing import narrow
 from xcokrige._kernels.search.nodes import offer_nodes, take_by_stencil, take_listed_node
-from xcokrige._kernels.search.selection import take_site
+from xcokrige._kernels.search.selection import choose_nearest_sites, take_site
 from xcokrige._kernels.search.shortlist import ITEM, KEY, offer_sites
-from xcokrige._kernels.simd.jit import step
+from xcokrige._kernels.search.turns import choose_in_turns
+from xcokrige._kernels.simd.jit import in_place, inline, step
 from xcokrige._kernels.simd.lanes import LANES
 
 
@@ -27,10 +31,56 @@ def begin_block(tile: PackedTile, cells: int) -> None:
         choice.searched[3, lane] = max(rules.tolerance, rules.rounding * size)
 
 
+@inline
+def _goes_in_turns(tile: PackedTile, query: int) -> bool:
+    """Whether a site that a query takes can bar others."""
+    skips = tile.rules.per_group > 0 or tile.rules.separation > 0
+    return skips and not tile.sites.at_target[query]
+
+
 @step
-def goes_by_cell(tile: PackedTile, query: int) -> bool:
+def _goes_by_cell(tile: PackedTile, query: int) -> bool:
     """Whether a query needs the shortlist, and so can't run in the lanes."""
-    return tile.rules.merged or (tile.rules.sectors > 1 and not tile.sites.at_target[query])
+    by_sector = tile.rules.sectors > 1 and not tile.sites.at_target[query]
+    return tile.rules.merged or (by_sector and not _goes_in_turns(tile, query))
+
+
+@in_place
+def narrow_queries(tile: PackedTile, depth: int, cells: int) -> None:
+    """Narrow every query to `tree.box`. If that is a block of `cells`, choose among the rest."""
+    sites, tree, rules, box = tile.sites, tile.tree, tile.rules, tile.tree.box
+    size, diagonal = 0.0, 0.0
+    for axis in range(3):
+        size = max(size, abs(box[axis]), abs(box[3 + axis]))
+        diagonal += (box[3 + axis] - box[axis]) ** 2
+    slack = 8 * max(rules.tolerance, rules.rounding * size)
+    holds_out, lanes = len(tile.targets.held) > 0, ~(-1 << cells) if cells < LANES else -1
+    for query in range(len(sites.k)):
+        n, k = tree.kept[depth, query], sites.k[query] + holds_out
+        radius = 0.0 if sites.at_target[query] else rules.radius
+        if rules.sectors > 1 and not sites.at_target[query]:
+            k = n  # The nearest in a sector may be any distance away.
+        n, inner = narrow(
+            sites.searched,
+            sites.candidates[query],
+            n,
+            box,
+            k,
+            radius,
+            slack,
+            sites.group,
+            rules.per_group,
+            rules.separation,
+            tree.distances,
+            tree.spare,
+        )
+        tree.kept[depth + 1, query] = n
+        if cells and _goes_in_turns(tile, query):
+            choose_in_turns(tile, query, n, slack, lanes)
+        elif cells and not _goes_by_cell(tile, query):
+            margin = math.sqrt(max(inner, 0.0)) - math.sqrt(diagonal) - slack
+            certain = margin * margin if margin > 0 and not holds_out else 0.0
+            choose_nearest_sites(tile, query, n, certain, lanes)
 
 
 @step
@@ -41,7 +91,7 @@ def search_cell(tile: PackedTile, lane: int, depth: int) -> None:
     choice.counters[LISTED] = 0
     for source in range(sources):
         if source < queries:
-            if goes_by_cell(tile, source):
+            if _goes_by_cell(tile, source):
                 offer_sites(tile, lane, source, tile.tree.kept[depth, source])
         elif tile.rasters.k[source - queries] and not take_by_stencil(tile, lane, source - queries):
             offer_nodes(tile, lane, source - queries, tile.rasters.k[source - queries])

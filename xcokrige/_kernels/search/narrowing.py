@@ -36,6 +36,54 @@ def _bracket(squared: np.ndarray, n: int, k: int, high: float, r: float) -> tupl
     return low, high
 
 
+@step
+def _spread_bound(
+    positions: np.ndarray,
+    candidates: np.ndarray,
+    n: int,
+    k: int,
+    group: np.ndarray,
+    per_group: int,
+    apart: float,
+    high: float,
+    farthest: float,
+    squared: np.ndarray,
+    witnesses: np.ndarray,
+) -> float:
+    """Find a squared distance within which a search that skips sites can still take k.
+
+    Any k sites will do as witnesses if no group has more than its limit of them, and they are
+    twice the separation `apart`. Each is then taken, or else barred by a nearer site that was taken
+    and accounts for no other. Under both rules a site may account for two, so it takes 2k.
+    """
+    wanted = 2 * k if per_group > 0 and apart > 0 else k
+    low, found, outer = -1.0, 0, 0.0
+    while low < farthest:
+        for i in range(n):
+            if not low < squared[i] <= high:
+                continue
+            site, mates, fits = candidates[i], 0, True
+            for j in range(found - 1, -1, -1):
+                other = witnesses[j]
+                if per_group:
+                    mates += group[other] == group[site]
+                    fits = mates < per_group
+                if fits and apart > 0:
+                    x = positions[site, 0] - positions[other, 0]
+                    y = positions[site, 1] - positions[other, 1]
+                    z = positions[site, 2] - positions[other, 2]
+                    fits = x * x + y * y + z * z >= 4 * apart * apart
+                if not fits:
+                    break
+            if fits:
+                witnesses[found], outer = site, max(outer, squared[i])
+                found += 1
+                if found == wanted:
+                    return outer
+        low, high = high, max(1.5 * high, 1e-12 * farthest)
+    return math.inf
+
+
 @inline
 def _offer(
     candidates: np.ndarray, squared: np.ndarray, spare: np.ndarray, i: int, kept: int
@@ -61,6 +109,9 @@ def narrow(
     k: int,
     radius: float,
     slack: float,
+    group: np.ndarray,
+    per_group: int,
+    separation: float,
     squared: np.ndarray,
     spare: np.ndarray,
 ) -> tuple[int, float]:
@@ -72,6 +123,9 @@ def narrow(
     That bound keeps all of a distant cluster, so a second one follows. With c as origin,
     |x - p|² - |x - q|² = |p|² - |q|² - 2 x·(p - q). If that is positive for every x in the box
     and q in Q, then k sites are nearer than p, wherever x is.
+
+    Both hold for a search that skips sites, if Q has enough that it can't skip them all. What it
+    skips depends only on nearer sites, and those are kept.
 
     Returns how many are left, and a squared distance from c with fewer than k within it.
     `squared` is left holding their squared distances from c. `slack` covers ties and rounding.
@@ -90,6 +144,21 @@ def narrow(
     inner, outer, reach = math.inf, math.inf, radius + r
     if k < n:
         inner, outer = _bracket(squared, n, k, farthest, r)
+        if per_group or separation > 0:
+            last = min(farthest, reach * reach)
+            outer = _spread_bound(
+                positions,
+                candidates,
+                n,
+                k,
+                group,
+                per_group,
+                separation,
+                outer,
+                last,
+                squared,
+                spare,
+            )
         reach = min(reach, math.sqrt(outer) + 2 * r)
     reach += slack
     kept = 0
@@ -130,6 +199,9 @@ def narrow_to_boxes(
     k: int,
     radius: float,
     slack: float,
+    group: np.ndarray,
+    per_group: int,
+    separation: float,
     marked: np.ndarray,
     scratch: np.ndarray,
     squared: np.ndarray,
@@ -146,7 +218,20 @@ def narrow_to_boxes(
             scratch[n] = site
             n += eligible[pattern, site]
         for b in range(len(boxes)):
-            kept, _ = narrow(positions, scratch, n, boxes[b], k, radius, slack, squared, spare)
+            kept, _ = narrow(
+                positions,
+                scratch,
+                n,
+                boxes[b],
+                k,
+                radius,
+                slack,
+                group,
+                per_group,
+                separation,
+                squared,
+                spare,
+            )
             if b == 0 and len(boxes) > 1:
                 n = kept
                 continue

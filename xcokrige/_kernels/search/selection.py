@@ -51,7 +51,7 @@ def take_site(tile: PackedTile, query: int, site: int, lanes: int) -> None:
 
 
 @inline
-def _squared_distance(tile: PackedTile, query: int, site: int) -> Lanes:
+def squared_distance(tile: PackedTile, query: int, site: int) -> Lanes:
     """From each lane's target to a site; infinite where the site is held out."""
     positions, targets = tile.sites.searched, tile.choice.searched
     x = load(targets, 0) - positions[site, 0]
@@ -98,7 +98,7 @@ def choose_nearest_sites(tile: PackedTile, query: int, n: int, certain: float, l
         for i in range(n):
             if from_centre[i] < certain:
                 continue
-            squared = _squared_distance(tile, query, candidates[query, i])
+            squared = squared_distance(tile, query, candidates[query, i])
             if squared < load(nearest, open_places - 1):
                 seen += 1
                 for place in range(min(seen, open_places)):
@@ -112,7 +112,7 @@ def choose_nearest_sites(tile: PackedTile, query: int, n: int, certain: float, l
     count, ties = splat(0.0), 0
     for i in range(n):
         site = candidates[query, i]
-        squared = _squared_distance(tile, query, site)
+        squared = squared_distance(tile, query, site)
         within = (squared <= above) & lanes
         if within:
             clear = (squared < below) & lanes
@@ -124,7 +124,7 @@ def choose_nearest_sites(tile: PackedTile, query: int, n: int, certain: float, l
                 ties += 1
     _sort_by_key(tile, ties)
     for i in range(ties):
-        squared = _squared_distance(tile, query, choice.tied[i])
+        squared = squared_distance(tile, query, choice.tied[i])
         tied = (squared <= above) & ~(squared < below) & (count < k) & lanes
         count += where(tied, 1.0, 0.0)
         take_site(tile, query, choice.tied[i], tied)

@@ -11,9 +11,10 @@ from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._inputs.inputs import Inputs, read_inputs
 from xcokrige._models import Model
 from xcokrige._planning.options import draws, samples, values
+from xcokrige._planning.options.groups import Groups, read_groups
 from xcokrige._planning.options.means import read_means
 from xcokrige._planning.tiling import check_tiles, read_chunks
-from xcokrige._search import Search
+from xcokrige._search import Passes, Search, passes_of
 
 METHODS = ("simple", "ordinary", "standardized")
 _WAYS = ("mean", "error")
@@ -59,7 +60,8 @@ class Options:
 
     model: Model | None = _option(None, values.read_model)
     method: str = _option("ordinary", _alone(check_choice, "method", METHODS))
-    search: Search = _option(Search(), values.read_search)
+    search: Search | Passes = _option(Search(), values.read_search)
+    groups: Groups | None = _option(None, read_groups, in_data=True)
     means: np.ndarray | None = _option(None, read_means)
     drift: str | None = _option(None, _read_polynomial)
     transform: Mapping[str, str] | None = _option(None, values.read_transform)
@@ -142,7 +144,8 @@ def check_method(inputs: Inputs, options: Options) -> None:
             "use method='ordinary'."
         )
     secondaries = len(data.variables) - len(primaries_of(data))
-    if ordinary and options.search.strategy == "collocated" and secondaries:
+    collocated = any(search.strategy == "collocated" for search in passes_of(options.search))
+    if ordinary and collocated and secondaries:
         raise CokrigeError(
             "method='ordinary' with the collocated search forces the secondary's one weight to "
             "zero, and so ignores it; use method='standardized', or search='multicollocated'."

@@ -11,7 +11,7 @@ from xcokrige._core.job.support import MAX_POINTS
 from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._models import Model, base, prepare
-from xcokrige._search import Search, as_search
+from xcokrige._search import Passes, Search, as_searches
 
 
 def read_numbers(
@@ -57,9 +57,9 @@ def read_model(given: Any, inputs: Inputs) -> Model:
     return given
 
 
-def read_search(given: Any, inputs: Inputs) -> Search:
+def read_search(given: Any, inputs: Inputs) -> Search | Passes:
     """Refuse a search that doesn't fit the variables or their space."""
-    check_search(search := as_search(given), inputs.data)
+    check_search(search := as_searches(given), inputs.data)
     return search
 
 

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from xcokrige._core.data.sites import Sites, merge_sites
+from xcokrige._core.data.groups import GROUPS, label_sites
+from xcokrige._core.data.sites import Sites, coordinate_tolerance, merge_sites
 from xcokrige._core.data.variables import Data, Points
 from xcokrige._core.job.steps import Step
 from xcokrige._inputs.inputs import Inputs
@@ -57,6 +58,10 @@ def merge(inputs: Inputs, options: Options) -> Prepared:
     """The first stage: average duplicates, so that a map honours their plain mean."""
     data, steps = inputs.data, ((),) * len(inputs.data.variables)
     sites, found = merge_sites(data, options.duplicates, options.error_variance)
+    if groups := options.groups:
+        places, tolerance = data.space.canonical(groups.coords), coordinate_tolerance(data)
+        labels = label_sites(sites.coords, places, groups.numbers, tolerance)
+        sites = replace(sites, labels={**sites.labels, GROUPS: labels})
     return Prepared(
         inputs=inputs, options=options, data=data, sites=sites, site_of_sample=found, steps=steps
     ).on(sites)

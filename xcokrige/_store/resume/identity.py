@@ -89,7 +89,7 @@ def _detail(stored: str | None, given: str) -> str:
 def _settings(text: str) -> dict[str, Any]:
     """Read JSON of named settings, with those of the search among them; other text has none."""
     settings = json.loads(text) if text.startswith("{") else {}
-    return settings.pop("search", {}) | settings
+    return (settings.pop("search") if isinstance(settings.get("search"), dict) else {}) | settings
 
 
 def _numbered(part: str, number: int) -> str:

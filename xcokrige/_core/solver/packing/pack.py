@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from xcokrige._core.data.groups import number_groups
 from xcokrige._core.data.space import EARTH_RADIUS, ROUNDING
 from xcokrige._core.job.job import Job
 from xcokrige._core.solver import buffers
@@ -14,6 +15,13 @@ from xcokrige._core.solver.packing.targets import in_metric
 from xcokrige._core.solver.system import System, eligible_sites
 from xcokrige._kernels import arguments as kernel
 from xcokrige._kernels.simd.lanes import LANES
+
+
+def _counts_groups(job: Job) -> bool:
+    search = job.neighborhood
+    return bool(
+        search.per_group or search.min_groups or (search.grouped and job.outputs.diagnostics)
+    )
 
 
 def _pack_sites(system: System, keys: np.ndarray) -> kernel.PackedSites:
@@ -41,6 +49,7 @@ def _pack_sites(system: System, keys: np.ndarray) -> kernel.PackedSites:
         position=positions,
         searched=in_metric(positions, job.neighborhood.metric),
         key=np.require(keys, np.int64, ["C", "W"]),
+        group=number_groups(system.tile.sites, _counts_groups(job)),
         entry=entry,
         candidates=candidates,
         eligible=eligible.sum(axis=1, dtype=np.int32),
@@ -61,9 +70,13 @@ def _pack_rules(job: Job) -> kernel.Rules:
         tolerance=float(job.distance_tolerance * search.stretch),
         rounding=ROUNDING * search.stretch,
         sectors=search.sectors,
+        per_group=search.per_group,
+        separation=search.separation,
         merged=search.merged,
         by_cell=bool(search.nearest_nodes) or search.sectors > 1,
         min_neighbors=search.min_neighbors,
+        min_each=np.array(search.min_each, dtype=float),
+        min_groups=search.min_groups,
         primary=np.isin(np.arange(job.variables), job.primaries),
         ndim=job.space.ndim,
         sphere=EARTH_RADIUS if job.space.spherical else 0.0,
@@ -111,6 +124,8 @@ def _allocate_results(job: Job, slices: int, targets: int) -> kernel.Results:
         weight_sum=np.full(sums, np.nan),
         negative_weight=np.full(sums, np.nan),
         neighbors=np.zeros((job.variables * detailed, targets), dtype=np.int32),
+        groups=np.zeros(targets * (detailed and job.neighborhood.grouped), dtype=np.int32),
+        search_pass=np.zeros(0, dtype=np.uint8),
     )
 
 
@@ -137,6 +152,7 @@ def pack(system: System, factor: np.ndarray | None = None) -> kernel.PackedTile:
         results=_allocate_results(job, slices, len(targets.wanted)),
         tree=scratch.tree(len(targets.groups), len(sites.k), len(sites.key)),
         choice=scratch.choice(most, len(data.variable), job.variables, len(sites.key)),
+        turns=scratch.turns(most * search.skips, len(sites.key) * search.skips, len(sites.group)),
         system=scratch.system(
             most,
             common,

@@ -62,6 +62,18 @@ def choice(most: int, entries: int, variables: int, sites: int) -> kernel.Choice
     )
 
 
+def turns(most: int, sites: int, groups: int) -> kernel.Turns:
+    """Scratch for searches that take up to `most` sites in turns, and for counting groups."""
+    return kernel.Turns(
+        distance=_floats(sites, LANES),
+        state=_integers(sites, 4, dtype=np.int64),
+        taken=_floats(most, 6, LANES),
+        winner=_floats(LANES),
+        in_sector=_integers(8, LANES),
+        in_group=_integers(groups, dtype=np.int64),
+    )
+
+
 def system(
     most: int,
     common: int,

@@ -56,6 +56,12 @@ def _groups(target: Target, metric: np.ndarray) -> np.ndarray:
     return _cut(target.shape, tuple(sides.tolist()))
 
 
+def in_search(targets: kernel.Targets, target: Target, metric: np.ndarray) -> kernel.Targets:
+    """Describe the same targets for a search with another metric."""
+    searched, groups = in_metric(targets.position, metric), _groups(target, metric)
+    return targets._replace(searched=searched, groups=groups)
+
+
 def pack_targets(job: Job, tile: Tile, row: int) -> kernel.Targets:
     """Describe the targets for one slice of a tile, and mask those that lack a needed raster."""
     target, wanted = tile.target, tile.wanted.copy()

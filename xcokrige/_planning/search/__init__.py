@@ -1,0 +1,1 @@
+"""What the `auto` search chooses, and how it measures its choices."""
