@@ -33,7 +33,7 @@ class IsotopicSites(NamedTuple):
     values: np.ndarray
 
 
-class Curves(NamedTuple):
+class Coefficient(NamedTuple):
     """A coefficient (lags, p, p), its deviation under intrinsic correlation, and its misfits.
 
     `misfit` (1 + simulations, p, p) says how far it strays, in the data and in each simulation.
@@ -51,9 +51,9 @@ class Evidence(NamedTuple):
     pairs: np.ndarray
     distance: np.ndarray
     gamma: np.ndarray
-    codispersion: Curves
-    autokrigeability: Curves
-    components: Curves
+    codispersion: Coefficient
+    autokrigeability: Coefficient
+    components: Coefficient
     criteria: np.ndarray
     autokrigeable: np.ndarray
 
@@ -132,12 +132,12 @@ def _misfit(deviations: np.ndarray) -> np.ndarray:
     return np.sum(standard * np.linalg.solve(related, standard), axis=2).transpose(2, 0, 1)
 
 
-def _about_a_constant(values: np.ndarray, tested: np.ndarray) -> Curves:
+def _about_a_constant(values: np.ndarray, tested: np.ndarray) -> Coefficient:
     """Compare curves (1 + simulations, lags, p, p) with their own weighted means."""
     weights = 1 / np.maximum(tested.var(axis=0), 1e-16)
     weights /= weights.sum(axis=0)
     shown, judged = (a - np.sum(weights * a, axis=1, keepdims=True) for a in (values, tested))
-    return Curves(values[0], shown[1:].std(axis=0), _misfit(judged))
+    return Coefficient(values[0], shown[1:].std(axis=0), _misfit(judged))
 
 
 def _p_value(misfit: np.ndarray) -> np.ndarray:
@@ -204,7 +204,7 @@ def examine(
     crossed = _normalized(turned) - np.eye(count)
     scale = np.sqrt(turned[0, :, diagonal, diagonal].T)
     noise = crossed[1:].std(axis=0) * scale[:, :, None] * scale[:, None]
-    components = Curves(turned[0], noise, _misfit(crossed))
+    components = Coefficient(turned[0], noise, _misfit(crossed))
     # A lag is the more precise, the more pairs it has and the shorter it is.
     weights = np.sqrt(pairs[used]) * pairs[used] / distance[used]
     design = structures[used] / pairs[used, None]
@@ -219,7 +219,7 @@ def examine(
         distance[used] / pairs[used],
         gamma[0] * np.outer(deviations, deviations),
         codispersion,
-        Curves(slopes.observed * units, slopes.noise * units, slopes.misfit),
+        Coefficient(slopes.observed * units, slopes.noise * units, slopes.misfit),
         components,
         _p_value(np.transpose(misfits)),
         _p_value(slopes.misfit.sum(axis=2)),
