@@ -9,10 +9,12 @@ from benchmarks.fit_accuracy import score_case, score_jura, score_walker
 from tests.fitting.fields import survey
 
 
+@pytest.mark.slow
 def test_jura_cadmium(shared_data):
     assert score_jura(shared_data)[0] <= 0.665
 
 
+@pytest.mark.slow
 def test_walker_lake(shared_data):
     with pytest.warns(xck.CokrigeWarning, match="'U' .* skewed"):
         assert score_walker(shared_data)[0] <= 112

@@ -41,6 +41,7 @@ def test_does_not_depend_on_order_chunks_or_axis_direction():
     assert shuffled.cokrige.fit(raster[::-1, ::-1].T.chunk(7)) == a.cokrige.fit(raster)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [4000, 10])
 def test_does_not_depend_on_units(budget, monkeypatch):
     monkeypatch.setattr(selection, "BUDGET", budget)
@@ -64,6 +65,7 @@ def test_finds_anisotropy_only_where_there_is_some():
     assert found.range == pytest.approx(30, rel=0.25)
 
 
+@pytest.mark.slow
 def test_heavy_tails_are_not_taken_for_anisotropy():
     surveys = [np.exp(1.5 * pair(120, seed=seed)[0]) for seed in range(8)]
     with pytest.warns(xck.CokrigeWarning, match="skewed"):
@@ -151,6 +153,7 @@ def test_the_model_describes_the_transformed_variable():
     assert_allclose(gamma(np.exp(a).cokrige.fit(b, transform="log")), gamma(a.cokrige.fit(b)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_slices_are_pooled_each_about_its_own_mean(missing):
     places = scatter(30)
@@ -175,6 +178,7 @@ def test_samples_may_share_cells_or_miss_the_raster():
     assert correlation(a.cokrige.fit(coarse.where(coarse.y > 20)).sill) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["fit", "variogram"])
 def test_a_huge_raster_is_read_in_few_places(call, monkeypatch):
     monkeypatch.setattr(selection, "BUDGET", 10)

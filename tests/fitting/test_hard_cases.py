@@ -11,6 +11,7 @@ def noise_like(array, seed):
     return array.copy(data=np.random.default_rng(seed).normal(size=array.shape)).rename(f"n{seed}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [0, 3])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_few_shared_sites_still_give_cross_sills(shared, sign):

@@ -224,6 +224,7 @@ def test_refusals(read, content, options, message):
         read(content, **options)
 
 
+@pytest.mark.slow
 def test_damaged_files_give_a_result_or_a_deliberate_refusal(read):
     rng = random.Random(0)
     seeds = [text.encode() if isinstance(text, str) else text for text in SPELLINGS.values()]

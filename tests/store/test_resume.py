@@ -41,6 +41,7 @@ def assert_resumes(result, store, undisturbed):
     assert contents(store) == contents(undisturbed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [3, 2])
 def test_the_disk_may_fill_at_any_step(tmp_path, zarr_format):
     result = job()
@@ -169,6 +170,7 @@ def condition(*cell):
     return (edited(*cell, 9.0) if cell else terrain()).chunk(10) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "another"),
     [
