@@ -75,3 +75,9 @@ def test_kinds_have_their_proportions(kind):
     else:
         ratio = near / far
         assert_allclose(ratio[0] if kind == "markov1" else ratio, ratio[0, 0], rtol=1e-3)
+
+
+def test_a_drift_on_few_samples_makes_no_variable_a_function_of_others():
+    a, secondaries = regression(10)
+    model = a.cokrige.fit(secondaries, drift="quadratic", **SIMPLE)
+    assert slopes_and_residual(model.sill)[1] > 0.01 * model.sill[0, 0]

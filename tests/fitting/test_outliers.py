@@ -49,11 +49,18 @@ def test_outliers_in_a_stack_leave_the_range():
 
 
 @pytest.mark.filterwarnings("ignore::xcokrige.CokrigeWarning")
-def test_one_absurd_coordinate_leaves_the_range():
+def test_one_absurd_coordinate_is_left_out():
     a, _ = pair(100)
-    found = a.assign_coords(x=a.x.where(a.sample > 0, -1e12)).cokrige.fit(**SPHERICAL)
-    clean = a[1:].cokrige.fit(**SPHERICAL)
-    assert_allclose(found.structures[1][0].range, clean.structures[1][0].range, rtol=0.05)
+    astray = a.assign_coords(x=a.x.where(a.sample > 0, -1e17))
+    assert astray.cokrige.fit(**SPHERICAL) == a[1:].cokrige.fit(**SPHERICAL)
+    xr.testing.assert_equal(astray.cokrige.variogram(), a[1:].cokrige.variogram())
+
+
+def test_a_wrong_number_far_from_other_samples_is_still_a_nugget():
+    a, _ = pair(60)
+    gaps = np.sort(np.hypot(a.x.values - a.x.values[:, None], a.y.values - a.y.values[:, None]))
+    found = spoiled(a, 300, [gaps[:, 1].argmax()]).cokrige.fit(**SPHERICAL)
+    assert found.structures[0][1] > 0.9 * found.sill
 
 
 def test_a_real_peak_is_not_taken_for_noise():

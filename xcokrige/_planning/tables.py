@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xcokrige._core.data.extent import bulk
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Data, Raster
 from xcokrige._core.fitting import selection
@@ -17,9 +18,12 @@ def tabulate(prepared: Prepared, *, for_fit: bool) -> tuple[SiteTable, bool]:
     """Tabulate all variables by site, and tell whether sites or slices were left out.
 
     A fit takes a bounded part of everything, and each raster node once. A variogram takes all,
-    unless that would mean reading a huge raster all over.
+    unless that would mean reading a huge raster all over. Neither takes a site that lies
+    absurdly far from the rest, of which the user was warned.
     """
     data, sites = prepared.data, prepared.sites
+    if not (inside := bulk(sites.coords)).all():
+        sites = sites.take(np.flatnonzero(inside))
     rasters = [v for v in (*data.variables, *data.drift) if isinstance(v, Raster)]
     small = all(raster.values.size <= selection.SMALL_RASTER for raster in rasters)
     slices, whole = np.arange(data.slices), len(sites) * data.slices

@@ -70,11 +70,15 @@ class Overlap:
     def basis(self) -> tuple[list[int], np.ndarray]:
         """Find the variables that don't repeat earlier ones, and each variable in their terms."""
         kept, spread = [0], np.eye(self._count)
+        # Each term of a drift takes a degree of freedom, and so brings all variables closer.
+        spare = 5 + max(
+            np.count_nonzero(v.trend[v.variable == 0].any(axis=0)) for v in self._vectors
+        )
         for index in range(1, self._count):
             others: list[int] = []
             for other in kept:
                 enough = min(self.sites([index]), self.sites([other])) / 2
-                if self.sites([*others, other, index]) >= max(enough, len(others) + 6):
+                if self.sites([*others, other, index]) >= max(enough, len(others) + spare):
                     others.append(other)
             values = self.values([*others, index])
             slopes = np.linalg.lstsq(values[:, :-1], values[:, -1])[0]

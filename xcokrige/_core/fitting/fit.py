@@ -92,7 +92,7 @@ def _fit_standardized(
     refitted = recipe.fit_once(whole, frozen(mixture), kind, shared)
     if kind != "lmc" or nuggets is not None:
         return refitted  # Nothing can be added to sills that are tied or fixed.
-    return taming.restore(mixture, refitted, whole.likelihood)
+    return taming.restore(mixture, refitted)
 
 
 def _nuggets(

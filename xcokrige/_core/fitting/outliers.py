@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xcokrige._core.fitting.dependence import Overlap
-from xcokrige._core.fitting.estimation import descend
-from xcokrige._core.fitting.likelihood import Likelihood
 from xcokrige._core.fitting.mixture import Mixture
 from xcokrige._core.fitting.vector import DataVector, orthonormal, rounded
+from xcokrige._models import Nugget
 
 FENCE = 4.0
 """In deviations of the tamed data. No more than 1 / (1 + 4²) of them can lie that far out."""
@@ -58,39 +58,27 @@ class Taming:
         )
         # One over the number of outliers, if they were all of a size.
         self._doubt = np.where(harmful, fourth / np.where(harmful, second, 1.0) ** 2, 1.0)
+        theirs = _likeness(raw, cuts, count)
+        usual = _likeness(tamed, [vector.values for vector in tamed], count)
+        self._continuity = np.clip(theirs / np.maximum(usual, 0.1), 0.0, 1.0)
 
-    def restore(self, tamed: Mixture, refitted: Mixture, likelihood: Likelihood) -> Mixture:
+    def restore(self, tamed: Mixture, refitted: Mixture) -> Mixture:
         """Blend two ways back to the raw data: adding the outliers' variance, and refitting sills.
 
-        The `refitted` sills count as far as the deviation is not due to the outliers.
+        The `refitted` sills count as far as the deviation is not due to the outliers. The added
+        variance of a lone wrong number is a nugget, and that of a real peak is shared out as the
+        rest is.
         """
-        trust, added = self._deviations.min(), self._with_excess(tamed, likelihood)
-        return replace(tamed, sills=trust * refitted.sills + (1 - trust) * added.sills)
-
-    def _with_excess(self, tamed: Mixture, likelihood: Likelihood) -> Mixture:
-        """Add the outliers' variance to the structures in which the raw data's likelihood sees it.
-
-        That is the nugget for a wrong number, and the other structures for a real peak.
-        """
-        excess = self._excess(tamed.sills.sum(axis=0))
-        base = tamed.sills * np.outer(self._deviations, self._deviations)
-
-        def mixture(x: np.ndarray) -> tuple[Mixture, np.ndarray]:
-            roots = np.exp(x.reshape(len(base), -1))
-            roots /= np.linalg.norm(roots, axis=0)
-            return replace(tamed, sills=base + roots[:, :, None] * excess * roots[:, None]), roots
-
-        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-            trial, roots = mixture(x)
-            deviance, _, by_sills = likelihood(trial)
-            by_logs = 2 * roots * np.einsum("sij,ij,sj->si", by_sills, excess, roots)
-            by_logs -= roots**2 * by_logs.sum(axis=0)
-            # The weak penalty settles what the data leave open.
-            return deviance + 0.1 * x @ x, by_logs.ravel() + 0.2 * x
-
-        start, size = np.zeros(base.shape[:2]).ravel(), likelihood.size
-        x, _ = descend(objective, start, [(-6.0, 6.0)] * len(start), size / 20, 1e-4 * size)
-        return mixture(x)[0]
+        direct = np.diagonal(tamed.sills, axis1=1, axis2=2)
+        shares = direct / direct.sum(axis=0)
+        if Nugget() in tamed.kinds:
+            shares *= self._continuity
+            shares[tamed.kinds.index(Nugget())] += 1 - self._continuity
+        roots, excess = np.sqrt(shares), self._excess(tamed.sills.sum(axis=0))
+        added = tamed.sills * np.outer(self._deviations, self._deviations)
+        added += roots[:, :, None] * excess * roots[:, None]
+        trust = self._deviations.min()
+        return replace(tamed, sills=trust * refitted.sills + (1 - trust) * added)
 
     def _excess(self, total: np.ndarray) -> np.ndarray:
         """Give the covariance matrix that taming took.
@@ -135,6 +123,18 @@ def _without(vectors: Sequence[DataVector], cuts: list[np.ndarray]) -> list[Data
         for v, cut in zip(vectors, cuts, strict=True)
     ]
     return [replace(part, values=part.residuals()) for part in parts]
+
+
+def _likeness(vectors: Sequence[DataVector], weights: list[np.ndarray], count: int) -> np.ndarray:
+    """Give the share of a value that its nearest neighbour has too, under weights of its sign."""
+    sums = np.zeros((2, count))
+    for vector, weight in zip(vectors, weights, strict=True):
+        for variable in np.flatnonzero(np.bincount(vector.variable) > 1):
+            rows = vector.variable == variable
+            places, values = vector.positions[rows], vector.values[rows]
+            nearest = KDTree(places).query(places, 2)[1][:, 1]
+            sums[:, variable] += np.sum(weight[rows] * [values[nearest], values], axis=(1, 2))
+    return sums[0] / np.maximum(sums[1], _FINEST)
 
 
 def _mean_squares(vectors: Sequence[DataVector], count: int) -> np.ndarray:

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from xcokrige._core.data.extent import bulk
 from xcokrige._core.fitting.vector import rounded
 
 BUDGET = 4000
@@ -41,9 +40,8 @@ def choose_sites(
     Patches of neighbours show the short distances, on which cokriging depends most, and a
     `scatter` of single sites shows the long ones.
     """
-    survey = positions[bulk(positions)]
-    low = survey.min(axis=0)
-    places = rounded((positions - low) / (np.linalg.norm(survey.max(axis=0) - low) or 1.0))
+    low = positions.min(axis=0)
+    places = rounded((positions - low) / (np.linalg.norm(positions.max(axis=0) - low) or 1.0))
     chosen = np.zeros(len(places), dtype=bool)
     for own in map(np.flatnonzero, leading):
         if len(own) <= limit or np.count_nonzero(chosen[own]) < limit // 4:

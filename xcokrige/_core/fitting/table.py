@@ -6,7 +6,6 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.linalg import block_diag
 
-from xcokrige._core.data.extent import bulk
 from xcokrige._core.data.space import Space, wrap_longitude
 from xcokrige._core.fitting.selection import budget, evenly, slice_variances
 from xcokrige._core.fitting.vector import DataVector, orthonormal, rounded
@@ -45,7 +44,6 @@ def standardize(table: SiteTable) -> tuple[list[DataVector], float, np.ndarray]:
     positions = [table.space.embed(coords) for coords in table.coords]
     sampled_at = [~np.isnan(values).all(axis=0) for values in table.values[: table.primaries]]
     places = positions[0][np.any(sampled_at, axis=0)]
-    places = places[bulk(places)]
     length = float(np.linalg.norm(np.ptp(places, axis=0)))
     positions = [rounded((p - places.min(axis=0)) / length) for p in positions]
 
