@@ -85,9 +85,21 @@ def time_map(samples: int, side: int) -> str:
     return f"call {fitting:.2f} s, then {per_cell:.2f} µs per cell; nugget and {structures} more"
 
 
+def time_many(samples: int, secondaries: int) -> str:
+    """Time a fit with many rasters, in CPU seconds."""
+    primary, raster, _ = make_survey(samples, _CHUNK)
+    raster = raster.compute()
+    rasters = {f"raster{k}": raster.roll(x=29 * k, y=k) for k in range(secondaries)}
+    primary[:100].cokrige.fit()
+    start = time.process_time()
+    primary.cokrige.fit(rasters)
+    return f"{time.process_time() - start:.1f} s of CPU"
+
+
 JOBS: dict[str, tuple[Callable[..., str], tuple[Any, ...]]] = {
     "fit-500": (time_call, ("fit", 500, 2000)),
     "fit-1e6": (time_call, ("fit", 1_000_000, 100_000)),
+    **{f"fit-{count}-rasters": (time_many, (2000, count)) for count in (3, 15, 31)},
     "variogram-1e6": (time_call, ("variogram", 1_000_000, 100_000)),
     "map-200": (time_map, (200, 1000)),
     "map-10000": (time_map, (10_000, 2000)),

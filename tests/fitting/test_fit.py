@@ -43,6 +43,7 @@ def test_does_not_depend_on_order_chunks_or_axis_direction():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("budget", [4000, 10])
+@pytest.mark.slow
 def test_does_not_depend_on_units(budget, monkeypatch):
     monkeypatch.setattr(selection, "BUDGET", budget)
     a, raster = survey(150 if budget > 10 else 500)
@@ -155,6 +156,7 @@ def test_the_model_describes_the_transformed_variable():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.slow
 def test_slices_are_pooled_each_about_its_own_mean(missing):
     places = scatter(30)
     first, second = draw(PAIR, places, slices=(60,)) + 50 * np.arange(60)
@@ -180,6 +182,7 @@ def test_samples_may_share_cells_or_miss_the_raster():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("call", ["fit", "variogram"])
+@pytest.mark.slow
 def test_a_huge_raster_is_read_in_few_places(call, monkeypatch):
     monkeypatch.setattr(selection, "BUDGET", 10)
     reads, axis = [], np.arange(20_000) + 0.5

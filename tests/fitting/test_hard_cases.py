@@ -14,6 +14,7 @@ def noise_like(array, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("shared", [0, 3])
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_few_shared_sites_still_give_cross_sills(shared, sign):
     a, b = pair(400)
     assert sign * correlation(a[: 100 + shared].cokrige.fit(sign * b[100:]).sill) > 0.5

@@ -6,9 +6,9 @@ from scipy.optimize import approx_fprime
 
 import xcokrige as xck
 from tests.fitting.fields import PAIR, draw, matrix, scatter
-from xcokrige._core.fitting.likelihood import JITTER, Likelihood
-from xcokrige._core.fitting.mixture import Mixture
-from xcokrige._core.fitting.parameters import DEFORMATIONS, Forms, Geometry, Sills
+from xcokrige._core.fitting.objective.likelihood import JITTER, Likelihood
+from xcokrige._core.fitting.objective.mixture import Mixture
+from xcokrige._core.fitting.objective.parameters import DEFORMATIONS, Forms, Geometry, Sills
 from xcokrige._core.fitting.vector import DataVector
 from xcokrige._models import metric
 

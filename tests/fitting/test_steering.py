@@ -11,7 +11,7 @@ from scipy.optimize import approx_fprime
 import xcokrige as xck
 from tests.fitting.fields import PAIR, draw, pair, points, scatter
 from xcokrige import _progress
-from xcokrige._core.fitting.parameters import pinned
+from xcokrige._core.fitting.objective.parameters import pinned
 from xcokrige._models import rotation
 
 SPHERICAL = {"structures": [xck.Nugget, xck.Spherical]}

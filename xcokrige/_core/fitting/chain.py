@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from xcokrige._core.fitting.estimation import NUGGET, Estimator, Slot, frozen
-from xcokrige._core.fitting.mixture import Mixture
-from xcokrige._core.fitting.parameters import Geometry
+from xcokrige._core.fitting.objective.mixture import Mixture
+from xcokrige._core.fitting.objective.parameters import Geometry
 from xcokrige._core.fitting.recipe import ROUGH, SMOOTH, choose_family
 from xcokrige._core.fitting.regression import Regression, extended
 from xcokrige._core.fitting.selection import evenly

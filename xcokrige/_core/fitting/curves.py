@@ -8,8 +8,8 @@ import numpy as np
 
 from xcokrige._core.data.space import Space
 from xcokrige._core.fitting.estimation import NUGGET, Slot, descend
-from xcokrige._core.fitting.mixture import Lags, Mixture
-from xcokrige._core.fitting.parameters import DEFORMATIONS, Forms, Geometry, Sills, pinned
+from xcokrige._core.fitting.objective.mixture import Lags, Mixture
+from xcokrige._core.fitting.objective.parameters import DEFORMATIONS, Forms, Geometry, Sills, pinned
 from xcokrige._core.fitting.recipe import ROUGH, SMOOTH
 from xcokrige._core.fitting.steering import Steering
 from xcokrige._core.solver.blas import one_thread

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import minimize, nnls
 from scipy.spatial.distance import pdist
 
-from xcokrige._core.fitting.groups import conditional_groups
-from xcokrige._core.fitting.likelihood import Likelihood
-from xcokrige._core.fitting.mixture import Lags, Mixture
-from xcokrige._core.fitting.parameters import Bounds, Forms, Geometry, Sills, pinned
+from xcokrige._core.fitting.objective.groups import conditional_groups
+from xcokrige._core.fitting.objective.likelihood import Likelihood
+from xcokrige._core.fitting.objective.mixture import Lags, Mixture
+from xcokrige._core.fitting.objective.parameters import Bounds, Forms, Geometry, Sills, pinned
 from xcokrige._core.fitting.vector import DataVector
 from xcokrige._models import Nugget, Structure
 from xcokrige._models.compact import Compact

@@ -9,7 +9,7 @@ from xcokrige._core.fitting import recipe
 from xcokrige._core.fitting.chain import Chain
 from xcokrige._core.fitting.dependence import Overlap
 from xcokrige._core.fitting.estimation import Estimator, frozen
-from xcokrige._core.fitting.mixture import Mixture
+from xcokrige._core.fitting.objective.mixture import Mixture
 from xcokrige._core.fitting.outliers import Taming
 from xcokrige._core.fitting.selection import MOST_JOINT
 from xcokrige._core.fitting.steering import Steering

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xcokrige._core.fitting.dependence import Overlap
-from xcokrige._core.fitting.mixture import Mixture
+from xcokrige._core.fitting.objective.mixture import Mixture
 from xcokrige._core.fitting.vector import DataVector, orthonormal, rounded
 from xcokrige._models import Nugget
 
@@ -20,6 +20,7 @@ FENCE = 4.0
 """In deviations of the tamed data. No more than 1 / (1 + 4²) of them can lie that far out."""
 
 _HARMLESS = 0.02  # Outliers with less than this share of the variance are left as they are.
+_MILD = 2.0  # So are those that together reach fewer deviations than this beyond the fence.
 _FINEST = 1e-6  # Standardised values are rounded not far below this.
 _ROUNDS = 60
 
@@ -33,16 +34,15 @@ class Taming:
     def __init__(self, raw: Sequence[DataVector], exempt: np.ndarray) -> None:
         self._raw, count = raw, len(exempt)
         cuts = [vector.values - _drawn_in(vector, exempt) for vector in raw]
-        harmful = _mean_squares(_without(raw, cuts), count) < (1 - _HARMLESS) * _mean_squares(
-            raw, count
-        )
-        cuts = [cut * harmful[v.variable, None] for v, cut in zip(raw, cuts, strict=True)]
+        second, fourth = (_sums(raw, [cut**k for cut in cuts], count) for k in (2, 4))
+        before, after = _mean_squares(raw, count), _mean_squares(_without(raw, cuts), count)
+        harmful = (after < (1 - _HARMLESS) * before) & (second > _MILD**2 * after)
         self.changed, self.vectors = bool(harmful.any()), list(raw)
         if not self.changed:
             return
+        cuts = [cut * harmful[v.variable, None] for v, cut in zip(raw, cuts, strict=True)]
         tamed = _without(raw, cuts)
-        ratios = _mean_squares(tamed, count) / _mean_squares(raw, count)
-        self._deviations = np.where(harmful, np.sqrt(ratios), 1.0)
+        self._deviations = np.where(harmful, np.sqrt(after / before), 1.0)
         self.vectors = [
             replace(
                 vector,
@@ -51,11 +51,6 @@ class Taming:
             )
             for vector in tamed
         ]
-        pairs = list(zip(raw, cuts, strict=True))
-        second, fourth = (
-            sum(np.bincount(v.variable, np.sum(cut**k, axis=1), count) for v, cut in pairs)
-            for k in (2, 4)
-        )
         # One over the number of outliers, if they were all of a size.
         self._doubt = np.where(harmful, fourth / np.where(harmful, second, 1.0) ** 2, 1.0)
         theirs = _likeness(raw, cuts, count)
@@ -137,7 +132,12 @@ def _likeness(vectors: Sequence[DataVector], weights: list[np.ndarray], count: i
     return sums[0] / np.maximum(sums[1], _FINEST)
 
 
+def _sums(vectors: Sequence[DataVector], arrays: list[np.ndarray], count: int) -> np.ndarray:
+    """Sum, for each variable, arrays that are shaped like the vectors' values."""
+    variable = np.concatenate([vector.variable for vector in vectors])
+    return np.bincount(variable, np.concatenate([array.sum(axis=1) for array in arrays]), count)
+
+
 def _mean_squares(vectors: Sequence[DataVector], count: int) -> np.ndarray:
-    variable = np.concatenate([v.variable.repeat(v.values.shape[1]) for v in vectors])
-    squares = np.concatenate([v.values.ravel() ** 2 for v in vectors])
-    return np.maximum(np.bincount(variable, squares, count) / np.bincount(variable), _FINEST**2)
+    squares, sizes = (_sums(vectors, [v.values**k for v in vectors], count) for k in (2, 0))
+    return np.maximum(squares / sizes, _FINEST**2)

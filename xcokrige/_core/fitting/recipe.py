@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from xcokrige._core.fitting.estimation import NUGGET, Estimator, Slot
-from xcokrige._core.fitting.likelihood import Likelihood
-from xcokrige._core.fitting.mixture import Mixture
-from xcokrige._core.fitting.parameters import Geometry
+from xcokrige._core.fitting.objective.likelihood import Likelihood
+from xcokrige._core.fitting.objective.mixture import Mixture
+from xcokrige._core.fitting.objective.parameters import Geometry
 from xcokrige._core.fitting.regression import Regression, extended
 from xcokrige._core.fitting.simplify import simplify
 from xcokrige._core.fitting.vector import DataVector, spacing

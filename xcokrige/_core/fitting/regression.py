@@ -11,9 +11,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xcokrige._core.fitting.estimation import Estimator, Slot
-from xcokrige._core.fitting.likelihood import Likelihood
-from xcokrige._core.fitting.mixture import Mixture
-from xcokrige._core.fitting.parameters import Geometry
+from xcokrige._core.fitting.objective.likelihood import Likelihood
+from xcokrige._core.fitting.objective.mixture import Mixture
+from xcokrige._core.fitting.objective.parameters import Geometry
 from xcokrige._core.fitting.vector import DataVector
 
 _RIDGES = np.geomspace(1.0, 1e3, 25)  # Precisions of the prior on each standardised slope.

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from xcokrige._core.fitting.estimation import descend
-from xcokrige._core.fitting.mixture import Lags, Mixture
-from xcokrige._core.fitting.parameters import Forms, Geometry, Sills
+from xcokrige._core.fitting.objective.mixture import Lags, Mixture
+from xcokrige._core.fitting.objective.parameters import Forms, Geometry, Sills
 from xcokrige._models import Nugget, Structure
 
 MOST = 3

@@ -7,7 +7,7 @@ import numpy as np
 
 from xcokrige._core.data.space import Space
 from xcokrige._core.fitting.estimation import Slot
-from xcokrige._core.fitting.mixture import Mixture
+from xcokrige._core.fitting.objective.mixture import Mixture
 from xcokrige._core.fitting.vector import rounded
 from xcokrige._models import REGULARIZATION, Model, Nugget, Structure, metric, rotation
 from xcokrige._models.anisotropy import angles_of

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from xcokrige._core.fitting.groups import conditional_groups
-from xcokrige._core.fitting.mixture import Lags, Mixture
+from xcokrige._core.fitting.objective.groups import conditional_groups
+from xcokrige._core.fitting.objective.mixture import Lags, Mixture
 from xcokrige._core.fitting.vector import DataVector, orthonormal
 
 JITTER = 1e-6
