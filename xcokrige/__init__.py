@@ -20,21 +20,26 @@ from xcokrige._api.simulate import simulate
 from xcokrige._api.variogram import variogram
 from xcokrige._api.weights import weights
 from xcokrige._errors import CokrigeError, CokrigeWarning
+from xcokrige._folds import Blocks
 from xcokrige._models import Cubic, Exponential, Gaussian, Matern, Model, Nugget, Spherical
 from xcokrige._readers import read_samples
 from xcokrige._search import Search
 from xcokrige._store import open_result, write, write_geotiff
+from xcokrige._transforms import Logit, Power
 from xcokrige._version import __version__
 
 __all__ = [
+    "Blocks",
     "CokrigeError",
     "CokrigeWarning",
     "Cubic",
     "Exponential",
     "Gaussian",
+    "Logit",
     "Matern",
     "Model",
     "Nugget",
+    "Power",
     "Search",
     "Spherical",
     "__version__",

@@ -98,8 +98,10 @@ def test_duplicates_leave_together(data, folds):
     expected = merged.cokrige.cross_validate(model=cases.lmc(1), folds=folds)
     np.testing.assert_allclose(cv.estimate, expected.estimate[[*range(30), 0, 1]])
     np.testing.assert_array_equal(cv.observed, twice)
-    with pytest.warns(xck.CokrigeWarning), pytest.raises(xck.CokrigeError, match="one label"):
-        twice.cokrige.cross_validate(model=cases.lmc(1), folds=np.arange(32) % 4)
+    with pytest.warns(xck.CokrigeWarning), pytest.raises(xck.CokrigeError, match="is one fold"):
+        twice.cokrige.cross_validate(
+            model=cases.lmc(1), folds=np.arange(32) % 30 % 2 + (np.arange(32) == 30)
+        )
 
 
 def test_labels_and_unmeasured_samples_are_kept(data):
@@ -155,10 +157,10 @@ def test_refusals(data, options, message):
         data[0].cokrige.cross_validate(model=cases.lmc(1), **options)
 
 
-def test_a_dataset_is_refused_with_the_remedy(data):
+def test_compare_refuses_a_dataset_with_the_remedy(data):
     both = xr.Dataset({"zinc": data[0], "lead": data[0] ** 2})
     with pytest.raises(xck.CokrigeError, match=r"ds\['zinc'\], with ds\[\['lead'\]\]"):
-        both.cokrige.cross_validate()
+        both.cokrige.compare()
 
 
 def test_keeping_lead_flatters_meuse_zinc(shared_data):

@@ -15,6 +15,7 @@ from xcokrige._planning.plan import make_plan
 from xcokrige._planning.stages import merge
 from xcokrige._results.datasets import to_dataset
 from xcokrige._search import Searches
+from xcokrige._transforms import TransformArgument
 
 
 def cokrige(
@@ -28,7 +29,7 @@ def cokrige(
     groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     quantiles: float | Sequence[float] | None = None,
     thresholds: float | Sequence[float] | None = None,
     error_variance: Any = None,
@@ -72,8 +73,9 @@ def cokrige(
     drift : {"linear", "quadratic"}, rasters, or a list of both, optional
         With ``"ordinary"``: a trend in the coordinates for each variable, or external drifts of
         the primary. Cells where one of those has no data are masked.
-    transform : {"log", "normal-score"}, or a mapping from names to those, optional
-        Results come back in the data's units, and the estimate is unbiased.
+    transform : {"auto", "log", "sqrt", "normal-score"}, Power, Logit, or a mapping, optional
+        Of the primary, or of the variables that a mapping names. Results come back in the data's
+        units, and the estimate is unbiased. Values piled on a bound, such as zeros, are a mass.
     quantiles, thresholds : float or sequence of float, optional
         Add ``quantiles`` and ``exceedance``, from the Gaussian error.
     error_variance : float or one per sample, optional

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from xcokrige._core.solver.driver import Arrays
 from xcokrige._errors import CokrigeError, CokrigeWarning, check_choice, warn
+from xcokrige._folds import Blocks
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
@@ -23,6 +24,7 @@ from xcokrige._planning.stages import Prepared
 from xcokrige._planning.validation import baselines
 from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
 from xcokrige._search import STRATEGIES, Passes, Search, Searches, as_searches
+from xcokrige._transforms import TransformArgument
 
 _Row = tuple[str, str]
 _SEARCHES = [name for name in STRATEGIES if name != "paired"]  # `auto` is its better form.
@@ -38,20 +40,26 @@ def _listed(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
 
 
 def _cokriging(
-    merged: Prepared, means: Any, method: str, search: Search | Passes, most: float
+    merged: Prepared,
+    model: Model,
+    fitted: dict[tuple, Model],
+    means: Any,
+    most: float,
+    method: str,
+    search: Search | Passes,
 ) -> Arrays:
     """Cross-validate one method and search, or say why they don't apply."""
     merged = merged.choosing(
         method=method, search=search, means=None if method == "ordinary" else means
     )
     check_method(merged.inputs, merged.options)
-    plan = make_plan(merged)
+    plan = make_plan(merged.choosing(model=model))
     if plan.job.neighborhood.all_nodes and plan.job.neighborhood.most > most:
         raise CokrigeError(f"With over {most:,} data it is slow; ask for it with searches=.")
     with warnings.catch_warnings():
         warnings.simplefilter("error", CokrigeWarning)
         warn_if_unused(plan)
-    return validate(plan)
+    return validate(merged, plan, fitted)
 
 
 def _baselines(merged: Prepared, plan: Plan) -> Iterator[tuple[_Row, Callable[[], Arrays]]]:
@@ -97,12 +105,13 @@ def compare(
     methods: str | Sequence[str] | None = None,
     searches: Search | str | Sequence[Searches] | None = None,
     groups: Any = None,
-    folds: int | ArrayLike | None = None,
+    folds: int | Blocks | ArrayLike | None = None,
     keep_secondary: bool = False,
+    refit: bool = False,
     model: Model | None = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     error_variance: Any = None,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,
@@ -121,8 +130,8 @@ def compare(
         searches gives passes.
     means : sequence or mapping of float, optional
         For ``simple`` and ``standardized``. By default, the means at the samples.
-    primary, secondary, groups, folds, keep_secondary, model, drift, transform, error_variance, \
-duplicates, coords, target
+    primary, secondary, groups, folds, keep_secondary, refit, model, drift, transform, \
+error_variance, duplicates, coords, target
         As for `cross_validate`.
 
     Returns
@@ -144,6 +153,12 @@ duplicates, coords, target
     ('ordinary', 'auto')
     """
     inputs, options = read_call(locals(), own=("methods", "searches", "means"))
+    if inputs.multivariate:
+        first, *others = inputs.data.names[: inputs.data.primaries]
+        raise CokrigeError(
+            "compare scores one variable, but this is a Dataset; call it on "
+            f"ds[{first!r}]{f', with ds[{others}] as the secondary' if others else ''}."
+        )
     given = None if means is None else read_means(means, inputs)
     # With one variable, the other methods and searches only repeat these.
     alone = len(inputs.data.variables) == 1
@@ -154,11 +169,12 @@ duplicates, coords, target
 
     merged = with_folds(inputs, options)
     plan = make_plan(merged)
+    if not refit:  # All rows then predict the same transformed values.
+        merged = merged.choosing(transform=plan.options.transform)
     most = _QUICK_UNIQUE if searches is None else np.inf
+    cokriging: Callable[..., Arrays] = partial(_cokriging, merged, plan.model, {}, given, most)
     runs: dict[_Row, Callable[[], Arrays]] = {
-        (kind, name): partial(
-            _cokriging, merged.choosing(model=plan.model), given, kind, search, most
-        )
+        (kind, name): partial(cokriging, kind, search)
         for kind in kinds
         for name, search in named.items()
     }

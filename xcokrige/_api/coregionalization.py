@@ -1,6 +1,6 @@
 """Coregionalization analysis: is the correlation between variables the same at every scale?"""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from xcokrige._planning.options.options import read_call
 from xcokrige._planning.options.values import read_numbers
 from xcokrige._planning.stages import learn, merge
 from xcokrige._planning.tables import tabulate
+from xcokrige._transforms import TransformArgument
 
 CRITERIA = {
     "codispersion": "the codispersion coefficients change with the lag",
@@ -39,7 +40,7 @@ def coregionalization(
     lags: int | ArrayLike | None = None,
     significance: float = 0.01,
     drift: Drifts = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,
     target: Labeled | None = None,

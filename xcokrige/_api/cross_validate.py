@@ -3,24 +3,25 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xcokrige._folds import Blocks
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.plan import make_plan
 from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
-from xcokrige._results.attributes import chosen, describe
+from xcokrige._results.scores import to_scores
 from xcokrige._search import Searches
+from xcokrige._transforms import TransformArgument
 
 
 def cross_validate(
-    primary: xr.DataArray,
+    primary: Labeled,
     secondary: Variables = None,
-    folds: int | ArrayLike | None = None,
+    folds: int | Blocks | ArrayLike | None = None,
     keep_secondary: bool = False,
     *,
     model: Model | None = None,
@@ -29,29 +30,37 @@ def cross_validate(
     groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     error_variance: Any = None,
+    quantiles: float | Sequence[float] | None = None,
+    thresholds: float | Sequence[float] | None = None,
+    refit: bool = False,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,
     target: Labeled | None = None,
 ) -> xr.Dataset:
     """Estimate each sample without itself, as `cokrige` would, to see how good a map will be.
 
-    Also available as ``primary.cokrige.cross_validate(...)``. The model, default means, normal
-    scores and the meaning of ``search="auto"`` come from all the samples, once.
+    Also available as ``primary.cokrige.cross_validate(...)``. Unless `refit` is set, the model,
+    the transform, default means and the meaning of ``search="auto"`` come from all the samples.
 
     Parameters
     ----------
     primary, secondary
-        As for `cokrige`. The primary is one variable; its other dimensions are slices.
-    folds : int or array_like, optional
+        As for `cokrige`. Of a Dataset, every variable is scored.
+    folds : int, Blocks or array_like, optional
         By default one place is left out at a time. A number deals the places into that many
-        folds, always in the same way. Or give a label for each sample, such as its drill hole.
+        folds, always in the same way. Or give spatial `Blocks`, or a label for each sample, such
+        as its drill hole.
     keep_secondary : bool
         Keep the point secondaries at a held-out place. That is right only if they are known
-        wherever you will estimate. Rasters always stay.
+        wherever you will estimate. Rasters always stay. Of a Dataset, the other variables stay.
+    refit : bool
+        Do all that learns from the values again in each fold, without that fold.
     model, method, search, groups, means, drift, transform, error_variance, duplicates, coords
         As for `cokrige`.
+    quantiles, thresholds
+        Add ``quantiles`` and ``exceedance``, as for `cokrige`.
     target : optional
         Only its CRS counts: ranges are in its units.
 
@@ -59,8 +68,9 @@ def cross_validate(
     -------
     Dataset
         Shaped like the samples: ``observed``, ``estimate`` and ``variance`` in the data's units,
-        ``status``, and ``zscore``. That is (observed − estimate) / √(variance + error_variance),
-        taken before any transform is undone. A number of folds adds each sample's ``fold``.
+        ``status``, ``crps`` and ``zscore``. That is (observed − estimate) / √(variance +
+        error_variance), taken before any transform is undone. A number of folds, or `Blocks`,
+        adds each sample's ``fold``.
 
     Examples
     --------
@@ -72,16 +82,7 @@ def cross_validate(
     array([255., 250., 196.])
     """
     inputs, options = read_call(locals())
-    plan = make_plan(with_folds(inputs, options))
+    merged = with_folds(inputs, options)
+    plan = make_plan(merged)
     warn_if_unused(plan)
-    found, attrs = validate(plan), describe(inputs)
-    attrs["observed"] = attrs["estimate"] | {"long_name": inputs.data.names[0]}
-    attrs["zscore"] = {"long_name": "standardized error"}
-    names = ("observed", "estimate", "variance", "zscore", "status")
-    arrays = {name: inputs.samples.label(found[name], attrs[name]) for name in names}
-    result = xr.Dataset(arrays, attrs=chosen(plan) | {"keep_secondary": int(keep_secondary)})
-    if isinstance(options.folds, int):
-        fold = plan.sites.labels["fold"]
-        result = result.drop_vars("fold", errors="ignore")
-        result["fold"] = inputs.samples.dim, np.append(fold, -1)[plan.site_of_sample]
-    return result
+    return to_scores(plan, validate(merged, plan))

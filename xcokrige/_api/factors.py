@@ -18,6 +18,7 @@ from xcokrige._planning.stages import merge
 from xcokrige._results.attributes import chosen, describe
 from xcokrige._results.datasets import label
 from xcokrige._search import Searches
+from xcokrige._transforms import TransformArgument
 
 
 def structure_names(model: Model) -> tuple[str, np.ndarray]:
@@ -40,7 +41,7 @@ def factors(
     groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     error_variance: Any = None,
     mask: Any = None,
     duplicates: str = "mean",

@@ -12,6 +12,7 @@ from xcokrige._planning.fitting import fit_model
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.options.steering import read_steering
 from xcokrige._planning.stages import learn, merge
+from xcokrige._transforms import TransformArgument
 
 
 def fit(
@@ -23,7 +24,7 @@ def fit(
     angles: float | Sequence[float] | None = None,
     nugget: float | Mapping[str, float] | None = None,
     drift: Any = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     error_variance: Any = None,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,

@@ -20,6 +20,7 @@ from xcokrige._planning.options.values import read_numbers
 from xcokrige._planning.stages import learn, merge
 from xcokrige._planning.validation.thinning import Population
 from xcokrige._search import Searches
+from xcokrige._transforms import TransformArgument
 
 
 def sampling_study(
@@ -38,7 +39,7 @@ def sampling_study(
     groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     error_variance: Any = None,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,

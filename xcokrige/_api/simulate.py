@@ -17,6 +17,7 @@ from xcokrige._planning.stages import merge
 from xcokrige._results.attributes import chosen
 from xcokrige._results.datasets import label
 from xcokrige._search import Searches
+from xcokrige._transforms import TransformArgument
 
 
 def simulate(
@@ -32,7 +33,7 @@ def simulate(
     groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     error_variance: Any = None,
     block: bool | float | Sequence[float] | None = None,
     discretization: int | Sequence[int] | None = None,

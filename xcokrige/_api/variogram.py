@@ -1,7 +1,7 @@
 """Experimental variograms of labelled data."""
 
 import json
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -18,6 +18,7 @@ from xcokrige._planning.fitting import transform_note
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.stages import learn, merge
 from xcokrige._planning.tables import tabulate
+from xcokrige._transforms import TransformArgument
 
 _MOST_LAGS = 10_000
 
@@ -31,7 +32,7 @@ def variogram(
     tolerance: float = 22.5,
     estimator: str = "classical",
     drift: Any = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     error_variance: Any = None,
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,

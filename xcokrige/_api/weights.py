@@ -23,6 +23,7 @@ from xcokrige._planning.stages import merge
 from xcokrige._planning.unused import warn_of_unused
 from xcokrige._results.attributes import STATUSES, chosen, describe
 from xcokrige._search import Searches
+from xcokrige._transforms import TransformArgument
 
 
 def _values(system: System, data: kernel.PackedData, used: np.ndarray) -> np.ndarray:
@@ -52,7 +53,7 @@ def weights(
     groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
-    transform: str | Mapping[str, str] | None = None,
+    transform: TransformArgument = None,
     error_variance: Any = None,
     block: float | Sequence[float] | None = None,
     discretization: int | Sequence[int] | None = None,

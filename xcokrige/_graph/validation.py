@@ -4,6 +4,7 @@ import itertools
 import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import dask
 import numpy as np
@@ -39,13 +40,16 @@ class Validation:
     held: tuple[int, ...]
 
     def run(self) -> Arrays:
-        """Give outputs (slices, sites), for the folds that label the sites or else one by one."""
-        out, fold = (
-            _SCORED.blank(self.job, self.slices, len(self.sites)),
-            self.sites.labels.get("fold"),
-        )
+        """Give outputs (..., slices, sites), by the folds that label the sites or one by one."""
+        out, sites = _SCORED.blank(self.job, self.slices, len(self.sites)), self.sites
+        fold = sites.labels.get("fold")
         sizes = np.ones(1, int) if fold is None else np.bincount(fold[fold >= 0])
-        if fold is None or sizes.max() == 1:
+        # The kernel takes a site that is left out to have no primary datum for a node to stand on.
+        if sizes.max() == 1 and self.job.rasters and not set(self.job.primaries) <= set(self.held):
+            sites = replace(sites, labels={**sites.labels, "fold": np.arange(len(sites))})
+            work, chosen = LeaveOut(held=self.held, spare=2), np.flatnonzero(sites.used(self.held))
+            self._compute([self._tiles(sites, chosen, work, _SMALL_FOLD)], out)
+        elif fold is None or sizes.max() == 1:
             self._one_by_one(out)
         elif len(sizes) > _GRAPHS and sizes.max() <= _SMALL_FOLD:
             # A graph for each fold would cost folds × sites, so tiles go through their own.
@@ -59,12 +63,21 @@ class Validation:
             folds = (fold == number for number in np.flatnonzero(sizes))
             rest = ((self.sites.without(own, self.held), np.flatnonzero(own)) for own in folds)
             self._compute((self._tiles(*pair, _SCORED) for pair in rest), out)
-        return {name: values[0] for name, values in out.items()}
+        return out
+
+    def at(self, coords: np.ndarray) -> Arrays:
+        """Give outputs (..., slices, places) at other places, from all the sites."""
+        out = _SCORED.blank(self.job, self.slices, len(coords))
+        self._compute(
+            [self._tiles(self.sites, np.arange(len(coords)), _SCORED, coords=coords)], out
+        )
+        return out
 
     def _one_by_one(self, out: Arrays) -> None:
         job, sites = self.job, self.sites
-        measured = sites.measured((0,))
-        if closed_form.has_closed_form(job) and measured.any():
+        scored = [v for v in range(len(job.quantities)) if v in self.held]
+        measured = sites.measured(scored)
+        if len(job.primaries) == 1 and closed_form.has_closed_form(job) and measured.any():
             anywhere = PointTarget(sites.coords[measured.any(axis=0)][:1])
             tile = read_tile(job, sites, self.rasters, anywhere, np.arange(self.slices))
             own, none = PointTarget(tile.sites.coords), np.zeros(len(tile.sites), dtype=bool)
@@ -75,13 +88,16 @@ class Validation:
         if len(rest):
             self._compute([self._tiles(sites, rest, LeaveOut(held=self.held))], out)
 
-    def _tiles(self, sites: Sites, chosen: np.ndarray, work: Work, most: float = np.inf) -> _Chosen:
-        """Build the graph for some sites, in compact tiles; give also the order they come in."""
-        parts = split(sites.coords[chosen], lambda index: len(index) <= min(most, _TARGETS))
+    def _tiles(
+        self, sites: Sites, chosen: np.ndarray, work: Work, most: float = np.inf, coords: Any = None
+    ) -> _Chosen:
+        """Build the graph for some sites or `coords`, in compact tiles; give also their order."""
+        coords = sites.coords if coords is None else coords
+        parts = split(coords[chosen], lambda index: len(index) <= min(most, _TARGETS))
         chosen = chosen[np.concatenate(parts)]
         stacks = np.diff([*range(0, self.slices, _SLICES), self.slices])
         chunks = (tuple(stacks.tolist()), tuple(map(len, parts)))
-        target, identity = PointTarget(sites.coords[chosen]), {"run": uuid.uuid4().hex}
+        target, identity = PointTarget(coords[chosen]), {"run": uuid.uuid4().hex}
         spec = GraphSpec(self.job, sites, self.rasters, target, None, chunks, work, identity)
         return chosen, Tiles(spec)
 

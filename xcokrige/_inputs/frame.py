@@ -18,7 +18,7 @@ from xcokrige._inputs.rasters import check_not_unstacked, is_uneven
 from xcokrige._inputs.slices import coords_along
 
 _OUTPUTS = (
-    *("estimate", "variance", "status", "quantiles", "exceedance", "observed", "zscore"),
+    *("estimate", "variance", "status", "quantiles", "exceedance", "observed", "zscore", "crps"),
     *("weight_sum", "n_neighbors", "negative_weight", "nearest_distance"),
     *("local_mean", "loadings", "structure_name"),
 )

@@ -53,8 +53,9 @@ class Inputs:
 
     @property
     def observed(self) -> np.ndarray:
-        """The first variable's values (slices, n)."""
-        return np.broadcast_to(self.data.variables[0].values, (self.slices.size, self.samples.size))
+        """The values (variables, slices, n) of the variables that are estimated."""
+        shape, own = (self.slices.size, self.samples.size), self.data.variables
+        return np.array([np.broadcast_to(v.values, shape) for v in own[: self.data.primaries]])
 
     def per_sample(self, value: Any, name: str) -> np.ndarray:
         """Give a number, an array or a DataArray as floats (slices or 1, n)."""

@@ -31,12 +31,17 @@ class Samples:
     places: Places
     rows: np.ndarray | None
 
-    def label(self, array: np.ndarray, attrs: Mapping[str, Any] | None = None) -> xr.DataArray:
-        """Label an array (slices, n) along the primary's other dimensions and its samples."""
-        values = np.reshape(array, (*self.slices.shape, self.size))
-        variable = xr.Variable((*self.slices.dims, self.dim), values, dict(attrs or {}))
-        labelled = with_coords(variable, self.slices.coords, self.coords)
-        return labelled if self.rows is not None else labelled.transpose(*self._own_dims(), ...)
+    def label(
+        self, array: np.ndarray, attrs: Mapping[str, Any] | None = None, leading: Any = None
+    ) -> xr.DataArray:
+        """Label an array (*leading, slices, n). `leading` maps further dimensions to labels."""
+        leading = leading or {}
+        values = np.reshape(array, (*map(len, leading.values()), *self.slices.shape, self.size))
+        variable = xr.Variable((*leading, *self.slices.dims, self.dim), values, dict(attrs or {}))
+        labelled = with_coords(variable, self.slices.coords, self.coords).assign_coords(leading)
+        if self.rows is not None:
+            return labelled
+        return labelled.transpose(*leading, *self._own_dims(), ...)
 
     def spread(self, value: Any, name: str) -> np.ndarray:
         """Give one value, an array or a DataArray as (slices or 1, n), of whatever type."""

@@ -13,6 +13,7 @@ from xcokrige._models.base import EARTH_RADIUS, Structure, Terms
 from xcokrige._models.checks import check_count
 from xcokrige._models.documents import ABSURD, check_size, is_sane
 from xcokrige._models.structures import KINDS, Nugget, matern_scale
+from xcokrige._transforms import is_recorded
 
 _FORMAT, _VERSION = "xcokrige-model", 1
 LONGEST_JSON = 8 << 20
@@ -66,9 +67,7 @@ def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, An
         raise CokrigeError(f'"structures" is {entries!r}; it must be a list of objects.')
     check_count(len(entries))
     transform = document.get("transform", {})
-    if not isinstance(transform, dict) or not all(
-        isinstance(t, str | None) for t in transform.values()
-    ):
+    if not isinstance(transform, dict) or not all(map(is_recorded, transform.values())):
         raise CokrigeError(f'"transform" is {transform!r}; it must map variables to transforms.')
     return [_read_entry(entry) for entry in entries], document.get("variables"), transform
 

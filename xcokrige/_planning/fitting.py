@@ -80,7 +80,8 @@ def _warn_of_skew(table: SiteTable, transformed: Collection[str]) -> None:
         log = ' or transform="log"' if skewness > 0 and np.nanmin(values) > 0 else ""
         warn(
             f"{name!r} is strongly skewed (skewness {skewness:.1f}), so a few extreme values "
-            f'govern the map and its error bars; consider transform="normal-score"{log}.'
+            f'govern the map and its error bars; consider transform="auto", which '
+            f'chooses for you, or transform="normal-score"{log}.'
         )
     if secondaries:
         warn(

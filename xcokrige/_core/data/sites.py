@@ -164,5 +164,6 @@ def merge_sites(
             errors = np.where(np.isnan(own), np.nan, error_variance[:, used[i]])
             noise = np.nan_to_num(_mean_by_site(errors, site, n)[0] / np.maximum(count, 1))
     of_primary = np.full(len(points[0].coords), -1)
-    of_primary[used[0]] = site_of[0]
+    for i in range(data.primaries):
+        of_primary[used[i]] = site_of[i]
     return Sites(coords, np.arange(n), tuple(values), noise), of_primary

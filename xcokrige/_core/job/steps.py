@@ -32,12 +32,16 @@ class Distribution(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """An estimate with a Gaussian error. It varies by `explained` itself, the truth by `sill`."""
+    """An estimate with a Gaussian error. It varies by `explained` itself, the truth by `sill`.
+
+    Of a realisation, whose error is drawn already, `drawn` is the variance that the error had.
+    """
 
     mean: np.ndarray
     variance: np.ndarray
     explained: np.ndarray
     sill: float
+    drawn: np.ndarray | float = 0.0
 
     @property
     def normal(self) -> "Normal":

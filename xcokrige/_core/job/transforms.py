@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from xcokrige._core.job.steps import Cells, Normal
 
@@ -13,6 +14,22 @@ _KNOTS = 20_000
 # The trapezoid rule. Gauss-Hermite would waste its nodes on the kinks of a score table.
 _NODES = np.linspace(-5.0, 5.0, 81)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+
+
+_LEGENDRE = np.polynomial.legendre.leggauss(48)
+_FAR = 7.0  # Standard deviations.
+
+
+def density(z: np.ndarray) -> np.ndarray:
+    """That of the standard normal law."""
+    return np.exp(-(np.clip(z, -40, 40) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+
+class Bound(NamedTuple):
+    """All scores from this one outwards stand for one value."""
+
+    score: float
+    value: float
 
 
 class Transform(ABC):
@@ -27,12 +44,50 @@ class Transform(ABC):
         """Turn scores into values."""
 
     @abstractmethod
-    def moments(self, normal: Normal, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """The unbiased estimate, and the variance of the back-transformed error."""
+    def bounds(self, index: int) -> tuple[Bound, Bound]:
+        """Give the lower and the upper bound."""
 
     def threshold(self, value: float, index: int) -> float:
         """The score that is exceeded exactly where a value is."""
+        low, high = self.bounds(index)
+        if value <= low.value or value >= high.value:
+            return low.score if value == low.value else -np.inf if value < low.value else np.inf
         return float(self.forward(np.array(value), index))
+
+    def interior(
+        self, centre: np.ndarray, deviation: np.ndarray, low: float, high: float, index: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Integrate the value and its square over normal scores, between two of them."""
+        start, end = (np.clip((edge - centre) / deviation, -_FAR, _FAR) for edge in (low, high))
+        sums = np.zeros((3, *centre.shape))
+        for node, weight in zip(*_LEGENDRE, strict=True):
+            z = start + (end - start) * (node + 1) / 2
+            value = self.backward(np.clip(centre + z * deviation, low, high), index)
+            weight = weight * density(z)
+            sums += weight, weight * value, weight * value**2
+        mass = ndtr((high - centre) / deviation) - ndtr((low - centre) / deviation)
+        return mass * sums[1] / sums[0], mass * sums[2] / sums[0]
+
+    def spread(
+        self, centre: np.ndarray, variance: np.ndarray, index: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of the values whose scores are normal about a centre."""
+        (low, high), deviation = self.bounds(index), np.sqrt(np.maximum(variance, 1e-200))
+        first, second = self.interior(centre, deviation, low.score, high.score, index)
+        for bound, sign in (low, 1), (high, -1):
+            if np.isfinite(bound.score) and bound.value:
+                mass = ndtr(sign * (bound.score - centre) / deviation)
+                first, second = first + mass * bound.value, second + mass * bound.value**2
+        return np.clip(first, low.value, high.value), np.maximum(second - first**2, 0.0)
+
+    def moments(self, normal: Normal, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The unbiased estimate, and the variance of the back-transformed error.
+
+        The estimate averages over Y* + ε, with Var ε = C₀ - Var Y*: the variance that Y* lacks.
+        """
+        lacking = np.maximum(normal.sill - normal.explained, 0.0)
+        estimate = self.spread(normal.mean, lacking, index)[0]
+        return estimate, self.spread(normal.mean, normal.variance, index)[1]
 
     def undo(self, normal: Normal, cells: Cells) -> "Transformed":
         return Transformed(normal, self, cells.slice)
@@ -66,6 +121,9 @@ class Log(Transform):
 
     def backward(self, scores: np.ndarray, index: int) -> np.ndarray:
         return np.exp(scores)
+
+    def bounds(self, index: int) -> tuple[Bound, Bound]:
+        return Bound(-np.inf, 0.0), Bound(np.inf, np.inf)
 
     def moments(self, normal: Normal, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The unbiased exp(Y* + (C₀ - Var Y*) / 2), and the variance of exp(Y* + error)."""
@@ -109,10 +167,13 @@ class NormalScore(Transform):
     def backward(self, scores: np.ndarray, index: int) -> np.ndarray:
         return np.where(np.isnan(scores), np.nan, np.interp(scores, *self._table(index)[::-1]))
 
-    def _spread(
+    def bounds(self, index: int) -> tuple[Bound, Bound]:
+        least, greatest = self._table(index)[0][[0, -1]].tolist()
+        return Bound(-np.inf, least), Bound(np.inf, greatest)
+
+    def spread(
         self, centre: np.ndarray, variance: np.ndarray, index: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of the values whose scores are normal about a centre."""
         levels, scores = self._table(index)
         middle, deviation = self.backward(centre, index), np.sqrt(variance)
         first, second = np.zeros_like(centre), np.zeros_like(centre)
@@ -123,11 +184,8 @@ class NormalScore(Transform):
         return middle + first, np.maximum(second - first**2, 0.0)
 
     def moments(self, normal: Normal, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """Average over Y* + ε, with Var ε = C₀ - Var Y*: the variance that Y* lacks.
-
-        Far from data an ordinary Y* can vary more than Y; it is then shrunk to Y's variance.
-        """
+        """Far from data an ordinary Y* can vary more than Y; it is then shrunk to Y's variance."""
         sill, explained = normal.sill, normal.explained
         centre = normal.mean * np.sqrt(sill / np.maximum(explained, sill))
-        estimate = self._spread(centre, np.maximum(sill - explained, 0.0), index)[0]
-        return estimate, self._spread(normal.mean, normal.variance, index)[1]
+        estimate = self.spread(centre, np.maximum(sill - explained, 0.0), index)[0]
+        return estimate, self.spread(normal.mean, normal.variance, index)[1]

@@ -30,10 +30,10 @@ def places_of(system: System) -> Iterator[Target]:
 
 
 def values_of(
-    scores: np.ndarray, nugget: float, steps: tuple[Step, ...], cells: Cells
+    scores: np.ndarray, drawn: np.ndarray, nugget: float, steps: tuple[Step, ...], cells: Cells
 ) -> np.ndarray:
     """Undo the steps of simulated scores, and average over any `nugget` that they lack."""
-    found = undo(steps, Normal(scores, np.full(1, nugget), np.zeros(1), nugget), cells)
+    found = undo(steps, Normal(scores, np.full(1, nugget), np.zeros(1), nugget, drawn), cells)
     if nugget and isinstance(found, Transformed):
         return expected(found, found.normal.mean, found.normal.variance)
     return found.quantile(0.5)

@@ -118,10 +118,11 @@ class _Sampler:
 
     def realize(
         self, columns: list[tuple[int, Field]], factor: np.ndarray | None, by_point: bool
-    ) -> Iterator[np.ndarray]:
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Condition fields, each on one of the system's slices: (quantities, fields, targets).
 
         Blocks give their means, or `by_point` the values at each of their points, without nugget.
+        The variance (quantities, targets) of their errors comes with them.
         """
         system, job = self.system, self.system.job
         rows, targets = np.array([row for row, _ in columns]), len(self.target_keys)
@@ -154,12 +155,13 @@ class _Sampler:
             targets=system.targets._replace(shift=np.ascontiguousarray(shift.transpose(0, 2, 1))),
         )
         for part in each_point(residual) if by_point else [residual]:
-            found = solve(part, factor).estimate + nuggets
+            results = solve(part, factor)
+            found = results.estimate + nuggets
             for places in places_of(part):
                 for variable, column in np.ndindex(found.shape[:2]):
                     own = columns[column][1].on(places, variable)
                     found[variable, column] += own / len(part.targets.points)
-            yield found
+            yield found, results.variance
 
 
 @dataclass(frozen=True)
@@ -195,11 +197,11 @@ class Conditioning(Work):
                 for row, number in batch
             ]
             means = np.zeros((len(job.quantities), len(batch), len(tile.wanted)))
-            for scores in sampler.realize(columns, factor, by_point):
+            for scores, drawn in sampler.realize(columns, factor, by_point):
                 for v, column in np.ndindex(means.shape[:2]):
                     cells = tile.cells(rows[batch[column][0]])
                     means[v, column] += values_of(
-                        scores[v, column], lacking[v], job.steps[v], cells
+                        scores[v, column], drawn[v], lacking[v], job.steps[v], cells
                     )
             for column, (row, number) in enumerate(batch):
                 out["simulation"][number, :, row] = means[:, column] / parts

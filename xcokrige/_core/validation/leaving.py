@@ -29,7 +29,8 @@ class LeaveOut(Estimation):
         distance, site = KDTree(tile.sites.coords).query(tile.target.coords())
         site = np.where(distance == 0, site, -1).astype(np.int32)
         if self.spare == 1:
-            measured = np.append(tile.sites.in_slices(rows).measured((0,))[0], False)
+            scored = range(len(job.quantities))
+            measured = np.append(tile.sites.in_slices(rows).measured(scored)[0], False)
             system = set_up(job, replace(tile, wanted=measured[site]), rows)
             targets = system.targets._replace(held=site)
             system = replace(system, held_variables=self.held, targets=targets)

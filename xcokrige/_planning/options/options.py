@@ -8,6 +8,7 @@ import numpy as np
 
 from xcokrige._core.job.neighborhood import primaries_of
 from xcokrige._errors import CokrigeError, check_choice
+from xcokrige._folds import Blocks
 from xcokrige._inputs.inputs import Inputs, read_inputs
 from xcokrige._models import Model
 from xcokrige._planning.options import draws, samples, values
@@ -64,7 +65,7 @@ class Options:
     groups: Groups | None = _option(None, read_groups, in_data=True)
     means: np.ndarray | None = _option(None, read_means)
     drift: str | None = _option(None, _read_polynomial)
-    transform: Mapping[str, str] | None = _option(None, values.read_transform)
+    transform: Mapping[str, Any] | None = _option(None, values.read_transform)
     error_variance: np.ndarray | None = _option(None, samples.read_error_variance, in_data=True)
     duplicates: str = _option("mean", _alone(check_choice, "duplicates", _WAYS), in_data=True)
     quantiles: tuple[float, ...] = _option((), _alone(values.read_labels, "quantiles", 0, 1))
@@ -81,8 +82,9 @@ class Options:
     seed_by: tuple[int, ...] = _option((), draws.read_streams)
     # Fewer than 16 waves per structure would be plain stripes.
     modes: int = _option(draws.MODES, _alone(draws.read_count, "modes", 16, 100_000))
-    folds: int | np.ndarray | None = _option(None, samples.read_folds)
+    folds: int | Blocks | np.ndarray | None = _option(None, samples.read_folds)
     keep_secondary: bool = _option(False, _alone(values.read_flag, "keep_secondary"))
+    refit: bool = _option(False, _alone(values.read_flag, "refit"))
     corrections: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -128,6 +130,8 @@ def read_call(arguments: Mapping[str, Any], own: Sequence[str] = ()) -> tuple[In
             f"method='simple' needs means, one for each of {list(inputs.data.names)}; give them, "
             "or use method='ordinary', which estimates them."
         )
+    if options.refit and options.model is not None:
+        raise CokrigeError("refit=True fits a model in each fold; leave out the one that is given.")
     if options.chunks:
         depth = max(options.realizations, len(options.quantiles), len(options.thresholds))
         check_tiles(inputs, options.chunks, depth)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from xcokrige._errors import CokrigeError
+from xcokrige._folds import Blocks
 from xcokrige._inputs.inputs import Inputs
 
 
@@ -27,16 +28,18 @@ def read_error_variance(given: Any, inputs: Inputs) -> np.ndarray:
     return errors
 
 
-def read_folds(folds: Any, inputs: Inputs) -> int | np.ndarray:
+def read_folds(folds: Any, inputs: Inputs) -> int | Blocks | np.ndarray:
     """Give a count of folds, or number each measured sample's."""
+    if isinstance(folds, Blocks):
+        return folds
     if isinstance(folds, Integral) and int(folds) >= 2:
         return int(folds)
     if np.isscalar(folds) or getattr(folds, "ndim", 1) == 0 or hasattr(folds, "get_n_splits"):
         raise CokrigeError(
             f"folds={folds!r}; give None to leave out one sample at a time, a whole number of at "
-            "least 2, or a label for each sample."
+            "least 2, xcokrige.Blocks(size), or a label for each sample."
         )
-    measured = ~np.isnan(inputs.observed)
+    measured = ~np.isnan(inputs.observed).all(axis=0)
     labels = np.broadcast_to(inputs.samples.spread(folds, "folds"), measured.shape)
     codes = np.full(measured.shape, -1)
     codes[measured] = pd.factorize(labels[measured])[0]

@@ -12,6 +12,7 @@ from xcokrige._errors import CokrigeError, check_choice
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._models import Model, base, prepare
 from xcokrige._search import Passes, Search, as_searches
+from xcokrige._transforms import TransformKind, as_recorded
 
 
 def read_numbers(
@@ -63,19 +64,20 @@ def read_search(given: Any, inputs: Inputs) -> Search | Passes:
     return search
 
 
-def read_transform(given: Any, inputs: Inputs) -> dict[str, str] | None:
-    """Name the transform of each variable that has one, in the variables' order."""
+def read_transform(given: Any, inputs: Inputs) -> dict[str, Any] | None:
+    """Give the recorded spelling of each variable's transform, in the variables' order."""
     names = inputs.data.names
-    if isinstance(given, str):
-        given = dict.fromkeys(names[: inputs.data.primaries], given)
+    numbers = isinstance(given, Mapping) and set(given) - set(names) in ({"power"}, {"logit"})
+    if isinstance(given, TransformKind) or numbers:
+        # To stay in line with the primary, a secondary may have to follow it.
+        given = dict.fromkeys(names if given == "auto" else names[: inputs.data.primaries], given)
     if not isinstance(given, Mapping):
         raise CokrigeError(
-            f"transform={given!r} must be 'log', 'normal-score', or a mapping from variable "
-            "names to those."
+            f"transform={given!r} must be 'log', 'normal-score', 'sqrt', 'auto', a Power, a Logit, "
+            "or a mapping from variable names to those."
         )
     kinds = {check_choice("transform's variable", str(n), names): k for n, k in given.items()}
-    wanted = (name for name in names if kinds.get(name) is not None)
-    return {n: check_choice("transform", kinds[n], ("log", "normal-score")) for n in wanted} or None
+    return {name: as_recorded(kinds[name]) for name in names if kinds.get(name) is not None} or None
 
 
 def read_block(given: Any, inputs: Inputs) -> bool | tuple[float, ...]:

@@ -1,9 +1,13 @@
 """What is done to the data before they are cokriged. Each stage notes the step that undoes it."""
 
+from xcokrige._planning.stages.choosing import choose_transforms
 from xcokrige._planning.stages.prepared import Prepared, merge
 from xcokrige._planning.stages.transforms import transform
 
-_STAGES = (transform,)
+_STAGES = (
+    choose_transforms,
+    transform,
+)
 
 
 def learn(prepared: Prepared) -> Prepared:

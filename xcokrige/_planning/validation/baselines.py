@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xcokrige._core.job.piles import Piled
 from xcokrige._core.job.steps import Normal
 from xcokrige._core.solver.driver import Arrays
 from xcokrige._core.validation.regression import regress_or_average
@@ -22,7 +23,8 @@ def kriging(merged: Prepared, plan: Plan, external: bool) -> Arrays:
         replace(sites, values=sites.values[:1]),
         replace(data, variables=data.variables[:1], drift=drift),
     )
-    return validate(make_plan(alone.choosing(model=None)))
+    alone = alone.choosing(model=None)
+    return validate(alone, make_plan(alone))
 
 
 def _predictors(plan: Plan) -> list[np.ndarray]:
@@ -49,6 +51,8 @@ def _least_squares(plan: Plan, predictors: list[np.ndarray]) -> Arrays:
             noise = sites.noise[min(index, len(sites.noise) - 1), ~np.isnan(own)]
             residual = np.maximum(residual - noise.mean(), 0.0)
         spread, estimate = residual + uncertainty, score
+        if isinstance(transform, Piled):
+            score, spread = transform.behind(Normal(score, spread, spread, 0.0), index).moments()
         if transform and not predictors:
             estimate = regress_or_average(table, transform.backward(own, index), fold).value
         elif transform:
@@ -56,7 +60,7 @@ def _least_squares(plan: Plan, predictors: list[np.ndarray]) -> Arrays:
             explained = sill - residual + uncertainty
             estimate = transform.moments(Normal(score, spread, explained, sill), index)[0]
         out["estimate"][index], out["score"][index], out["spread"][index] = estimate, score, spread
-    return at_samples(plan, out)
+    return at_samples(plan, {n: v[None] for n, v in out.items()}, plan.site_of_sample)
 
 
 def regression(plan: Plan) -> Arrays:

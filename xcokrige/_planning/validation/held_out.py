@@ -1,54 +1,64 @@
 """What `cross_validate` and `compare` share: the folds, and each sample against its estimate."""
 
+import warnings
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from xcokrige._core.data.variables import PointTarget
 from xcokrige._core.job.transforms import Transform
 from xcokrige._core.solver.driver import Arrays
-from xcokrige._core.validation.folds import by_label, deal
-from xcokrige._errors import CokrigeError, warn
+from xcokrige._core.validation.crps import crps
+from xcokrige._core.validation.folds import by_block, by_label, deal
+from xcokrige._errors import CokrigeError, CokrigeWarning, warn
+from xcokrige._folds import Blocks
 from xcokrige._graph.validation import Validation
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._kernels.arguments import MASKED
+from xcokrige._models import Model
 from xcokrige._planning.options.options import Options
-from xcokrige._planning.plan import Plan
+from xcokrige._planning.plan import Plan, make_plan
 from xcokrige._planning.stages import Prepared, merge
 from xcokrige._planning.unused import warn_of_unused
+
+MOST_REFITS = 200
 
 
 def with_folds(inputs: Inputs, options: Options) -> Prepared:
     """Merge the samples of a cross-validation, and label each site with its fold."""
-    if inputs.multivariate:
-        first, *others = inputs.data.names[: inputs.data.primaries]
-        raise CokrigeError(
-            "Cross-validation scores one variable, but this is a Dataset; call it on "
-            f"ds[{first!r}]{f', with ds[{others}] as the secondary' if others else ''}."
-        )
     merged, folds = merge(inputs, options), options.folds
-    if folds is None:
+    sites, sampled = merged.sites, merged.sites.used(range(inputs.data.primaries))
+    if folds is None and not options.refit:
         return merged
-    sites, measured = merged.sites, ~np.isnan(inputs.observed)
-    if isinstance(folds, int):
-        fold = deal(sites.used((0,)), folds)
+    if folds is None:
+        fold = np.where(sampled, sampled.cumsum() - 1, -1)
+    elif isinstance(folds, int):
+        fold = deal(sampled, folds)
+    elif isinstance(folds, Blocks):
+        fold = by_block(sampled, sites.coords, inputs.data.space, folds)
     else:
-        site = np.broadcast_to(merged.site_of_sample, measured.shape)
-        fold = by_label(folds[measured], site[measured], sites.coords)
+        fold = by_label(folds, merged.site_of_sample, sites.coords)
+    if options.refit and (count := len(np.unique(fold[sampled]))) > MOST_REFITS:
+        raise CokrigeError(
+            f"refit=True would fit {count:,} models, and the limit is {MOST_REFITS}; give fewer "
+            "folds, such as folds=10."
+        )
     return merged.on(replace(sites, labels={**sites.labels, "fold": fold}))
 
 
-def held(prepared: Prepared) -> tuple[int, ...]:
-    """Name the variables that leave with a site."""
+def held(prepared: Prepared, variable: int = 0) -> tuple[int, ...]:
+    """Name the variables that leave with a variable's sample."""
     points = tuple(v for v, values in enumerate(prepared.sites.values) if values is not None)
-    return (0,) if prepared.options.keep_secondary else points
+    return (variable,) if prepared.options.keep_secondary else points
 
 
 def warn_if_unused(plan: Plan) -> None:
     """Warn of a secondary that has no part in the estimates of held-out samples."""
-    job, sampled = plan.job, plan.sites.used((0,))
+    job, sampled = plan.job, plan.sites.used(range(plan.data.primaries))
     warn_of_unused(plan, PointTarget(plan.sites.coords[sampled]))
-    for variable in held(plan)[1:]:
+    for variable in (v for v in held(plan) if v not in job.primaries):
         queries = [query for query in job.neighborhood.queries if variable in query.takes]
         shared = (plan.sites.measured((variable,)) & sampled).any()
         if shared and all(query.at_target for query in queries):
@@ -59,26 +69,75 @@ def warn_if_unused(plan: Plan) -> None:
             )
 
 
-def validate(plan: Plan) -> Arrays:
-    """Estimate every sample without itself."""
-    job = Validation(plan.job, plan.sites, plan.rasters, plan.data.slices, held(plan))
-    return at_samples(plan, job.run())
+def validate(merged: Prepared, plan: Plan, fitted: dict[tuple, Model] | None = None) -> Arrays:
+    """Estimate every sample without itself: outputs (variables, ..., slices, samples).
+
+    `plan` is that of all the `merged` data. With `refit`, each fold gets a plan of its own
+    instead, and `fitted` keeps their models for further calls.
+    """
+    variables = range(plan.data.primaries)
+    out: Arrays = {}
+    for leaving in dict.fromkeys(held(plan, variable) for variable in variables):
+        scored = [variable for variable in variables if variable in leaving]
+        if merged.options.refit:
+            parts = _refitted(merged, leaving, {} if fitted is None else fitted)
+        else:
+            job = Validation(plan.job, plan.sites, plan.rasters, plan.data.slices, leaving)
+            parts = iter([(slice(None), at_samples(plan, job.run(), plan.site_of_sample))])
+        for samples, found in parts:
+            for name, values in found.items():
+                shape = (*values.shape[:-1], plan.inputs.samples.size)
+                if name not in out:
+                    out[name] = np.full(shape, MASKED if name == "status" else np.nan, values.dtype)
+                for variable in scored:
+                    out[name][variable][..., samples] = values[variable]
+    return out
 
 
-def at_samples(plan: Plan, at_sites: Arrays) -> Arrays:
-    """Hand the outputs (slices, sites) to the samples, and turn the scores into z-scores."""
-    scores = observed = plan.inputs.observed.copy()
-    out = {name: values[:, plan.site_of_sample] for name, values in at_sites.items()}
+def _refitted(
+    merged: Prepared, leaving: tuple[int, ...], fitted: dict[tuple, Model]
+) -> Iterator[tuple[Any, Arrays]]:
+    """Plan each fold from the others alone, and yield its samples with their outputs."""
+    fold, site = merged.sites.labels["fold"], merged.site_of_sample
+    for number in np.unique(fold[fold >= 0]).tolist():
+        rest = merged.on(merged.sites.without(fold == number, leaving))
+        model = merged.options.model or fitted.get((leaving, number))
+        with warnings.catch_warnings():  # The plan of all the data has said what there is to say.
+            warnings.simplefilter("ignore", CokrigeWarning)
+            try:
+                plan = make_plan(rest.choosing(model=model))
+            except CokrigeError as error:
+                raise CokrigeError(f"Without fold {number}: {error}") from error
+        fitted[leaving, number] = plan.model
+        samples = np.flatnonzero(np.append(fold, -1)[site] == number)
+        places, own = np.unique(site[samples], return_inverse=True)
+        job = Validation(plan.job, plan.sites, plan.rasters, plan.data.slices, leaving)
+        yield samples, at_samples(plan, job.at(merged.sites.coords[places]), own, samples)
+
+
+def at_samples(plan: Plan, found: Arrays, place: np.ndarray, samples: Any = slice(None)) -> Arrays:
+    """Hand outputs (variables, ..., slices, places) to samples, by `place`, and score them."""
+    observed = plan.inputs.observed[..., samples]
+    out = {name: values[..., place] for name, values in found.items()}
     for name, values in out.items():
-        values[np.isnan(observed)] = MASKED if name == "status" else np.nan
-    if transform := transform_of(plan):
-        scores = np.array([transform.forward(row, i) for i, row in enumerate(scores)])
-    errors = 0.0 if plan.options.error_variance is None else plan.options.error_variance
+        missing = np.expand_dims(np.isnan(observed), tuple(range(1, values.ndim - 2)))
+        np.copyto(values, MASKED if name == "status" else np.nan, where=missing)
+    errors = plan.options.error_variance
+    score, spread = (
+        out.pop("score"),
+        out.pop("spread") + (0.0 if errors is None else errors[:, samples]),
+    )
+    out |= {"observed": observed, "zscore": observed.copy(), "crps": np.empty(observed.shape)}
+    for variable, index in np.ndindex(observed.shape[:2]):
+        transform, at = transform_of(plan, variable), (variable, index)
+        if transform:
+            out["zscore"][at] = transform.forward(observed[at], index)
+        out["crps"][at] = crps(observed[at], score[at], spread[at], transform, index)
     with np.errstate(divide="ignore", invalid="ignore"):
-        zscore = (scores - out.pop("score")) / np.sqrt(out.pop("spread") + errors)
-    return {"observed": observed, **out, "zscore": zscore}
+        out["zscore"] = (out["zscore"] - score) / np.sqrt(spread)
+    return out
 
 
-def transform_of(plan: Plan) -> Transform | None:
-    """Find the primary's transform."""
-    return next((step for step in plan.steps[0] if isinstance(step, Transform)), None)
+def transform_of(plan: Plan, variable: int = 0) -> Transform | None:
+    """Find a variable's transform."""
+    return next((step for step in plan.steps[variable] if isinstance(step, Transform)), None)
