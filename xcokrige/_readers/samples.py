@@ -21,18 +21,18 @@ from xcokrige._readers.frames import free_name, from_dataset, from_frame, widen_
 from xcokrige._readers.series import by_time, warn_of_series
 from xcokrige._readers.table import Request, Table
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
+Tabular: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 
 
 def read_samples(
-    source: Source,
+    source: Tabular,
     *,
     x: Hashable | None = None,
     y: Hashable | None = None,
     z: Hashable | None = None,
     time: Hashable | None = None,
     wide: bool = False,
-    stations: Source | None = None,
+    stations: Tabular | None = None,
     name: str | None = None,
     crs: Any = None,
     missing: float | str | Iterable[float | str] | None = None,

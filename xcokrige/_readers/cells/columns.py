@@ -23,7 +23,7 @@ _NUMERIC_START = re.compile(r"\s*[\W\d]")
 
 
 @dataclass(frozen=True, eq=False)
-class _Cells:
+class _Distinct:
     """The distinct cells of a column: `codes` finds each row's, with -1 for an empty one.
 
     `values` holds those that were stored as numbers, and `texts` the others that aren't blank.
@@ -68,7 +68,7 @@ def _numbers(
 ) -> tuple[dict[str, np.ndarray], bool]:
     """Read those of `names` that hold numbers, as the `sure` ones must; `pair` may hold angles."""
     found: dict[str, np.ndarray] = {}
-    written: dict[str, _Cells] = {}
+    written: dict[str, _Distinct] = {}
     angular = False
     for name in names:
         column = table.frame[name]
@@ -90,7 +90,7 @@ def _numbers(
     return found, angular
 
 
-def _read_angles(cells: _Cells, axis: int, name: str, table: Table) -> bool:
+def _read_angles(cells: _Distinct, axis: int, name: str, table: Table) -> bool:
     """Move the cells that spell angles from the texts to the values; tell whether any did."""
     spelled = {i: text for i, text in cells.texts.items() if angles.is_angle(text)}
     # 12-5 or 120 E may be anything, unless the column's name says that it holds degrees.
@@ -124,7 +124,7 @@ def _is_label(column: pd.Series) -> bool:
     return not any(map(_NUMERIC_START.match, cells.tolist()))
 
 
-def _cells(column: pd.Series, request: Request) -> _Cells:
+def _cells(column: pd.Series, request: Request) -> _Distinct:
     try:
         codes, distinct = pd.factorize(column)
     except TypeError:  # Lists and the like can't be hashed.
@@ -142,10 +142,10 @@ def _cells(column: pd.Series, request: Request) -> _Cells:
     if np.isnan(values).all() and all(text.lower() in ("true", "false") for text in texts.values()):
         values[list(texts)] = [text.lower() == "true" for text in texts.values()]
         texts = {}
-    return _Cells(codes, values, texts)
+    return _Distinct(codes, values, texts)
 
 
-def _holds_numbers(cells: _Cells, name: str, table: Table) -> bool:
+def _holds_numbers(cells: _Distinct, name: str, table: Table) -> bool:
     """Tell measurements, perhaps with stray words among them, from text."""
     likely = {i: text for i, text in cells.texts.items() if _NUMERIC_START.match(text)}
     plain = {i for i, text in likely.items() if numbers.is_number(text)}
@@ -165,7 +165,7 @@ def _holds_numbers(cells: _Cells, name: str, table: Table) -> bool:
     return False
 
 
-def _parse(cells: _Cells, marks: set[str], name: str, table: Table, proven: set[str]) -> np.ndarray:
+def _parse(cells: _Distinct, marks: set[str], name: str, table: Table, proven: set[str]) -> np.ndarray:
     values, strays = cells.values.copy(), {}
     for i, text in cells.texts.items():
         # With no proof either way, 1.234 may pass as a decimal, but 1,234 is never a guess.
@@ -186,7 +186,7 @@ def _parse(cells: _Cells, marks: set[str], name: str, table: Table, proven: set[
     return np.append(values, np.nan)[cells.codes]
 
 
-def _stray_cells(cells: _Cells, strays: dict[int, str], name: str, table: Table) -> CokrigeError:
+def _stray_cells(cells: _Distinct, strays: dict[int, str], name: str, table: Table) -> CokrigeError:
     rows, words = cells.rows(strays), list(dict.fromkeys(text[:40] for text in strays.values()))
     listed = f"missing={words[:8]}" + (f" and {len(words) - 8} more" if len(words) > 8 else "")
     if any(map(numbers.is_censored, words)):
