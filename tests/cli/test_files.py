@@ -2,6 +2,8 @@
 
 import json
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import xcokrige as xck
@@ -42,7 +44,7 @@ def test_wide_tables(tmp_path, job, lines, name):
         ("a = " + "[" * 5000, "nested"),
         ("a = " + "[" * 20 + "]" * 20, "nested"),
         ("a." * 50_000 + "a = 1", "nested"),
-        ("[output]\nzarr_format = " + "9" * 30, "digits"),
+        ("[output]\nzarr_format = " + "9" * 30, "64 bits"),
     ],
     ids=range(5),
 )
@@ -66,5 +68,8 @@ def test_limits_of_models():
     terms = [(xck.Spherical((n, 1), angles=n), [[1, 2], [2, 1]]) for n in range(2, 60)]
     with pytest.raises(CokrigeError, match="too large to be tested"):
         xck.Model(terms)
+    table = pd.DataFrame(np.random.default_rng(0).random((9, 35))).rename(columns={0: "x", 1: "y"})
+    with pytest.raises(CokrigeError, match="33 variables, and the limit is 32"):
+        xck.fit(xck.read_samples(table))
     with pytest.raises(CokrigeError, match="may have 10,000,000"):
         xck.grid((0, 0, 2e7, 1), 1)

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xcokrige._core.analysis.variogram import Bins, experimental
+from xcokrige._core.data.extent import bulk
 from xcokrige._core.data.space import Space
 from xcokrige._core.fitting.table import SiteTable, without_drift
 from xcokrige._errors import CokrigeError, as_floats, check_choice, warn
@@ -128,7 +129,9 @@ def check_lags(lags: Any, places: np.ndarray) -> np.ndarray:
         )
     lags = 15 if lags is None else lags
     if isinstance(lags, Integral) and 1 <= int(lags) <= _MOST_LAGS:
-        return np.linspace(0, np.linalg.norm(np.ptp(places, axis=0)) / 3, int(lags) + 1)
+        return np.linspace(
+            0, np.linalg.norm(np.ptp(places[bulk(places)], axis=0)) / 3, int(lags) + 1
+        )
     edges = as_floats(lags)
     usable = edges.ndim == 1 and 2 <= len(edges) <= _MOST_LAGS + 1
     if not (usable and edges[0] >= 0 and (np.diff(edges) > 0).all()):

@@ -10,6 +10,7 @@ from xcokrige._core.data.variables import Points
 from xcokrige._core.fitting.fit import fit_table
 from xcokrige._core.fitting.steering import Steering
 from xcokrige._core.fitting.table import SiteTable
+from xcokrige._core.job.limits import check_variables
 from xcokrige._errors import warn
 from xcokrige._models import Model
 from xcokrige._models.model import noted_transform, noting_transform
@@ -22,6 +23,7 @@ _SKEWED = 2.0
 
 def fit_model(prepared: Prepared, steering: Steering | None = None) -> Model:
     """Fit a model, which notes each variable's transform."""
+    check_variables(len(prepared.data.variables))
     note = transform_note(prepared)
     with counting("Fitting a model"):
         table, _ = tabulate(prepared, for_fit=True)

@@ -8,7 +8,7 @@ import numpy as np
 from xcokrige._core.data.sites import Sites, coordinate_tolerance
 from xcokrige._core.data.variables import Data, Raster, Target
 from xcokrige._core.job.job import Job, Outputs, Quantities
-from xcokrige._core.job.limits import MAX_VARIABLES
+from xcokrige._core.job.limits import check_variables
 from xcokrige._core.job.neighborhood import primaries_of, resolve
 from xcokrige._core.job.support import USUAL
 from xcokrige._core.solver.observations import missing_drift
@@ -66,11 +66,7 @@ def make_plan(
     By default the `quantities` to estimate are the primaries, and then any combinations.
     """
     data, inputs = merged.data, merged.inputs
-    if len(data.variables) > MAX_VARIABLES:
-        raise CokrigeError(
-            f"The job has {len(data.variables)} variables, and the limit is {MAX_VARIABLES}; keep "
-            "the secondaries that matter, or their first principal components."
-        )
+    check_variables(len(data.variables))
     block = block_of(merged.options.block, target, data.space)
     prepared = learn(merged)
     data, sites, options = prepared.data, prepared.sites, prepared.options

@@ -1,5 +1,7 @@
 """The sizes beyond which a job is refused at the call, rather than run out of memory."""
 
+from xcokrige._errors import CokrigeError
+
 MAX_VARIABLES = 32
 
 MAX_NEIGHBORS = 4_000
@@ -18,3 +20,12 @@ MAX_TILES = 500_000
 
 MAX_TILE_VALUES = 1 << 26
 """Estimates in one tile, or values in its window of a raster."""
+
+
+def check_variables(count: int) -> None:
+    """Refuse more variables than can be fitted or cokriged."""
+    if count > MAX_VARIABLES:
+        raise CokrigeError(
+            f"The job has {count} variables, and the limit is {MAX_VARIABLES}; keep the "
+            "secondaries that matter, or give the others as covariates=."
+        )

@@ -165,7 +165,9 @@ def _holds_numbers(cells: _Distinct, name: str, table: Table) -> bool:
     return False
 
 
-def _parse(cells: _Distinct, marks: set[str], name: str, table: Table, proven: set[str]) -> np.ndarray:
+def _parse(
+    cells: _Distinct, marks: set[str], name: str, table: Table, proven: set[str]
+) -> np.ndarray:
     values, strays = cells.values.copy(), {}
     for i, text in cells.texts.items():
         # With no proof either way, 1.234 may pass as a decimal, but 1,234 is never a guess.
