@@ -13,6 +13,7 @@ from xcokrige import CokrigeError, CokrigeWarning
 from xcokrige._inputs.coords.crs import read_crs
 from xcokrige._inputs.coords.places import read_places
 from xcokrige._inputs.decoding import read_decoder
+from xcokrige._inputs.inputs import read_inputs
 from xcokrige._readers.rasters import open_raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
@@ -62,6 +63,8 @@ def test_valid_ranges_as_netcdf4_reads_them(tmp_path, attrs, unpack):
 def test_a_valid_range_after_arithmetic():
     kelvin = xr.DataArray(STORED + 250.0, AXES, attrs={"valid_range": [150, 350]})
     np.testing.assert_array_equal(decoded(kelvin.copy(data=STORED - 23.0)), STORED - 23)
+    forest = xr.DataArray((STORED > 9) * 1.0, AXES, attrs={"valid_range": [1, 17]})
+    np.testing.assert_array_equal(decoded(forest), STORED > 9)
     with pytest.warns(CokrigeWarning, match="Can't tell whether the valid range"):
         assert np.isnan(decoded(kelvin.copy(data=STORED + 280.0))).sum() == 1
 
@@ -108,6 +111,15 @@ def test_axes_in_kilometres(with_wkt):
     model = xck.Model([(xck.Spherical(5), 1.0)])
     result = xck.read_samples(table, crs=32632).v.cokrige(target=target, model=model)
     np.testing.assert_allclose(result.estimate, [[1, 2], [2, 3]], atol=1e-6)
+
+
+def test_vertical_units_must_agree():
+    def core(unit):
+        coords = {"x": 0, "y": 0, "z": ("z", [1, 2], {"units": unit})}
+        return xr.DataArray([1.0, 2], coords, "z")
+
+    with pytest.raises(CokrigeError, match=r"vertical axis .* in (m|ft), but .* in (m|ft)"):
+        read_inputs(core("m"), target=core("ft"))
 
 
 def test_stale_units_are_not_believed():

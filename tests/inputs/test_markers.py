@@ -76,9 +76,9 @@ def test_an_absurd_coordinate_leaves_the_others_alone():
 def test_an_absurd_coordinate_has_no_say_in_the_model():
     spoilt = points(marked(X, -1e17, 1))
     xr.testing.assert_allclose(xck.variogram(spoilt), xck.variogram(spoilt[1:]))
-    lags = [0, 50, 200, 600]
-    expected = xck.fit(spoilt[1:]).variogram(lags)
-    np.testing.assert_allclose(xck.fit(spoilt).variogram(lags), expected, rtol=1e-6)
+    lags = [[0, 50], [200, 0], [300, 400]]
+    expected = xck.fit(spoilt[1:]).variogram(lags, vectors=True)
+    np.testing.assert_allclose(xck.fit(spoilt).variogram(lags, vectors=True), expected, rtol=1e-6)
 
 
 def test_clustered_surveys_have_no_strays():

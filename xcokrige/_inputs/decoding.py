@@ -164,7 +164,8 @@ def _still_true(
     from_file = "AREA_OR_POINT" in attrs or bool(typed)
     advice = "If not, delete that attribute; .drop_attrs(deep=False) drops them all."
 
-    if values is not None and ordinary and np.array_equal(np.unique(values), [0, 1]):
+    may_be_lost = ordinary or from_file or valid != _UNBOUNDED
+    if may_be_lost and values is not None and np.array_equal(np.unique(values), [0, 1]):
         return markers - {0.0, 1.0}, _UNPACKED, _UNBOUNDED  # The outcome of a comparison.
     if packed_floats:
         scale, offset = packing

@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from xcokrige._core.analysis.factors import principal_axes
+from xcokrige._core.data.extent import magnitude
 from xcokrige._core.data.space import ROUNDING
 from xcokrige._core.simulation.spectrum import root
 from xcokrige._models import Model, metric
@@ -88,7 +89,7 @@ class _Pairs(NamedTuple):
 
 def _pairs(positions: np.ndarray, edges: np.ndarray, correlations: np.ndarray) -> _Pairs:
     n, lags, distance = len(positions), len(edges) - 1, pdist(positions)
-    lag = np.searchsorted(edges + ROUNDING * np.abs(positions).max(), distance) - 1
+    lag = np.searchsorted(edges + ROUNDING * magnitude(positions), distance) - 1
     kept = np.flatnonzero((lag >= 0) & (lag < lags))
     lag, (first, second) = lag[kept], (index[kept] for index in np.triu_indices(n, 1))
     laplacians = []

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from xcokrige._core.data.extent import magnitude
 from xcokrige._core.data.space import ROUNDING
 from xcokrige._kernels.pairs import COUNT, DISTANCE, INCREMENT, NOISE, sum_pairs
 
@@ -106,7 +107,7 @@ def _sums(
     robust: bool,
 ) -> tuple[np.ndarray, bool]:
     # A distance that equals an edge on paper belongs to the lag below it.
-    slack = ROUNDING * float(np.abs(positions).max())
+    slack = ROUNDING * magnitude(positions)
     edges = bins.edges + slack
     least_cosine = float(np.cos(np.radians(bins.tolerance + 1e-6)))
     order = np.random.default_rng(0).permutation(len(positions))

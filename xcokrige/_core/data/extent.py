@@ -33,3 +33,8 @@ def bulk(places: np.ndarray) -> np.ndarray:
         if outer / _FAR > inner > 0 and kept >= max(_FEWEST - 1, 0.6 * len(distinct)):
             return distance <= inner
     return everything
+
+
+def magnitude(places: np.ndarray) -> float:
+    """Give the size of a survey's coordinates (n, ndim), which sets how finely they are rounded."""
+    return float(np.abs(places).max(initial=0, where=bulk(places)[:, None]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from xcokrige._core.data.extent import bulk
+from xcokrige._core.data.extent import magnitude
 from xcokrige._core.data.space import ROUNDING
 from xcokrige._core.data.variables import Data, Points
 from xcokrige._errors import CokrigeError, warn
@@ -88,7 +88,7 @@ def coordinate_tolerance(data: Data) -> float:
     for variable in data.variables:
         if isinstance(variable, Points):
             coords = variable.coords[~np.isnan(variable.values).all(axis=0)]
-            size = max(size, np.abs(coords).max(initial=0, where=bulk(coords)[:, None]))
+            size = max(size, magnitude(coords))
         else:
             size = max(size, *(np.abs(axis[[0, -1]]).max() for axis in variable.lattice.axes))
     return ROUNDING * float(size)

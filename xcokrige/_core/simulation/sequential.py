@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
 from xcokrige._core.analysis.factors import check_separable
+from xcokrige._core.data.extent import magnitude
 from xcokrige._core.data.sites import rank_places
 from xcokrige._core.data.space import ROUNDING
 from xcokrige._core.simulation.spectrum import root
@@ -83,7 +84,7 @@ def sequential_field(model: Model, ndim: int, positions: np.ndarray, seed: int) 
         for structure, sill in model.structures:
             # Along a zonal axis many positions are one place.
             reduced = positions @ metric(structure, ndim).T
-            place = rank_places(reduced, ROUNDING * float(np.abs(reduced).max()))
+            place = rank_places(reduced, ROUNDING * magnitude(reduced))
             count = int(place.max()) + 1
             turn = random.permutation(count)[place]
             factors = random.standard_normal((count, len(deviations)))

@@ -59,15 +59,17 @@ def check_degrees(places: Places, lender: str | None = None) -> None:
 
 def check_units(inputs: list[Places]) -> None:
     """Refuse axes whose attributes state different units of length, or opposite verticals."""
-    stated = [(p, p.obj[p.names[0]].attrs) for p in inputs]
-    known = [(p, attrs["units"], size) for p, attrs in stated if (size := metres_in(attrs))]
-    for places, unit, size in known[1:]:
-        first, its_unit, its_size = known[0]
-        if not same_length(size, its_size) and not (places.crs and first.crs):
-            raise CokrigeError(
-                f"The coordinates of {first.label} are in {its_unit}, but those of {places.label} "
-                f"are in {unit}; convert one of them, and its attribute 'units'."
-            )
+    for axes, what in ((slice(2), "coordinates"), (slice(2, 3), "vertical axis")):
+        stated = [(p, p.obj[name].attrs) for p in inputs for name in p.names[axes]]
+        known = [(p, attrs["units"], size) for p, attrs in stated if (size := metres_in(attrs))]
+        for places, unit, size in known[1:]:
+            first, its_unit, its_size = known[0]
+            converted = what == "coordinates" and places.crs and first.crs
+            if not same_length(size, its_size) and not converted:
+                raise CokrigeError(
+                    f"Found the {what} of {first.label} in {its_unit}, but of {places.label} in "
+                    f"{unit}; convert one of them, and its attribute 'units'."
+                )
     senses = {
         str(p.obj[name].attrs.get("positive")).lower(): p.label
         for p in inputs
