@@ -88,8 +88,9 @@ def test_a_failure_keeps_the_old_file_and_success_drops_its_overviews(tmp_path):
 
 FULL = """
 import resource, sys, numpy as np, xarray as xr, xcokrige as xck
-noise = xr.DataArray(np.random.rand(600, 600), {"y": np.arange(600), "x": np.arange(600)})
-for limit in (100, 100_000, 4_300_000):
+bits = np.random.default_rng(0).integers(2**64, size=(600, 600), dtype="u8")  # They grow if packed.
+noise = xr.DataArray(bits.view("f8"), {"y": np.arange(600), "x": np.arange(600)})
+for limit in (100, 100_000, 2_881_000):
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, -1))
     try:
         xck.write_geotiff(noise.chunk(250), sys.argv[1])
@@ -120,3 +121,26 @@ def test_refusals(tmp_path, result, name, message):
     with pytest.raises(xck.CokrigeError, match=message):
         xck.write_geotiff(result(), tmp_path / name)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_crs_that_tiff_keys_cannot_hold_is_kept(tmp_path):
+    crs = rasterio.CRS.from_string("+proj=eqearth +lon_0=25 +datum=WGS84")
+    xck.write_geotiff(terrain().rio.write_crs(crs), tmp_path / "a.tif")
+    with rasterio.open(tmp_path / "a.tif") as file:
+        assert file.crs == crs
+    xck.write_geotiff(terrain().rio.write_crs(28992), tmp_path / "a.tif")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
+    with rasterio.open(tmp_path / "a.tif") as file:
+        assert file.crs.to_epsg() == 28992
+
+
+def test_many_small_bands_and_a_figure_for_each(tmp_path):
+    days = xr.DataArray(np.arange(300.0), dims="time")
+    maps = (days + terrain()[:5, :7]).chunk(time=128, x=4)
+    stack = xr.Dataset({"rain <&>": maps.assign_attrs(units="µm"), "sill": days / 2})
+    xck.write_geotiff(stack, tmp_path / "a.tif")
+    with rasterio.open(tmp_path / "a.tif") as file:
+        np.testing.assert_array_equal(file.read(), maps)
+        assert (file.descriptions[299], file.units[0]) == ("rain <&>[time=299]", "µm")
+        assert file.tags()["sill"].startswith("[0.0, 0.5, 1.0")
+        assert file.block_shapes[0] == (16, 16)

@@ -31,7 +31,7 @@ class Georeference:
             )
         x, y = pair
         shapes = {str(name): set(array.dims) for name, array in dataset.items()}
-        if lacking := [name for name, dims in shapes.items() if dims and not {x, y} <= dims]:
+        if lacking := [name for name, dims in shapes.items() if len({x, y} & dims) == 1]:
             raise CokrigeError(
                 f"{', '.join(lacking)} cannot be a band without the dimensions {x} and {y}; "
                 "leave it out with drop_vars."
@@ -42,6 +42,10 @@ class Georeference:
         if crs is None and geographic_axis(x, dataset[x].attrs) == 0:
             crs = WGS84
         return cls(x, y, (width, 0.0, west, 0.0, -height, north), crs.wkt if crs else None)
+
+    def placeless(self, dataset: xr.Dataset) -> list[str]:
+        """List the variables that have no place on the ground, such as a figure for each slice."""
+        return [str(name) for name, v in dataset.items() if not {self.x, self.y} & set(v.dims)]
 
     def orient(self, dataset: xr.Dataset) -> xr.Dataset:
         """Put rows and columns last, from north to south and from west to east."""

@@ -1,13 +1,13 @@
 """Writing a result as a GeoTIFF, one tile in memory at a time."""
 
 import errno
+import json
 import os
 import shutil
 import tempfile
 import uuid
-import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import xarray as xr
@@ -17,13 +17,12 @@ from xcokrige._errors import CokrigeError, require
 from xcokrige._progress import progress_bar
 from xcokrige._store.failures import redact
 from xcokrige._store.geotiff.georeference import Georeference
+from xcokrige._store.geotiff.raw import describe, put_plane
 from xcokrige._store.tiling import TileIndex, Tiling
 from xcokrige._store.waves import DaskKey, Waves
 
 _MOST_BANDS = 65535
 _CACHE_BYTES = 128 << 20
-
-BandPart = tuple[int, tuple[tuple[int, int], ...], int]  # Band, rows and columns, and checksum.
 
 
 def write_geotiff(
@@ -34,6 +33,9 @@ def write_geotiff(
     Each map becomes a named band: ``estimate``, ``variance``, ``status``, and for a further
     dimension one band per label, such as ``quantiles[quantile=0.9]``. North is up, and NaN means
     no data. The file gets its name only once it is whole, and then replaces any file of that name.
+    A variable that has neither x nor y becomes a tag. A CRS that a GeoTIFF's own keys cannot
+    hold, such as a rotated pole, goes to GDAL's sidecar ``NAME.tif.aux.xml``, which must stay
+    beside it.
 
     The tiles pass through this process, and the work cannot be resumed. For a long job, `write`
     to Zarr first, and export what `open_result` returns.
@@ -69,7 +71,10 @@ def write_geotiff(
     whole = Tiling.of(result, regular=False)
     frame = Georeference.of(whole.dataset)
     lazy_coords = [name for name in whole.maps if name in whole.dataset.coords]
-    tiling = Tiling.of(frame.orient(whole.dataset.drop_vars(lazy_coords)), regular=False)
+    small = frame.placeless(whole.dataset)
+    notes = {name: json.dumps(whole.dataset[name].values.tolist(), default=str) for name in small}
+    maps = whole.dataset.drop_vars([*lazy_coords, *small]).assign_attrs(notes)
+    tiling = Tiling.of(frame.orient(maps), regular=False)
     names = _band_names(tiling)
     dtype = np.result_type(np.float32, *(tiling.dataset[name].dtype for name in names))
     height, width = tiling.dataset.sizes[frame.y], tiling.dataset.sizes[frame.x]
@@ -83,35 +88,26 @@ def write_geotiff(
     if (need := count * height * width * dtype.itemsize) > shutil.disk_usage(path.parent).free:
         raise OSError(errno.ENOSPC, f"Writing {path} needs at least {need / 1e9:.3g} GB of space.")
 
-    shared = {"driver": "GTiff", "tiled": True, "interleave": "band", "bigtiff": "if_safer"}
+    options = {"driver": "GTiff", "tiled": True, "interleave": "band", "bigtiff": "if_safer"}
+    options |= {"compress": "deflate", "predictor": 3, "zlevel": 1}
+    for side, size in {"blockxsize": width, "blockysize": height}.items():
+        options[side] = min(256, 16 * -(-size // 16))
     with (
         tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder,
-        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=True),
     ):
         # Tiles need not line up with the file's blocks, and a compressed block that is written
         # twice is stored twice. So compression comes last.
         plain, packed = Path(folder, "plain"), Path(folder, "packed")
-        with rasterio.open(
-            plain,
-            "w",
-            width=width,
-            height=height,
-            count=count,
-            dtype=dtype,
-            nodata=np.nan,
-            crs=frame.crs,
-            transform=rasterio.Affine(*frame.transform),
-            sparse_ok=True,
-            **shared,
-        ) as file:
-            _describe(file, tiling.dataset, names)
+        with plain.open("wb") as file:
             waves = Waves(tiling.graph, tiling.all_keys(), local=whole.in_memory)
-            pieces = _stream(file, tiling, names, waves, progress)
+            _stream(file, tiling, names, dtype, waves, progress)
         try:
-            copy(plain, packed, compress="deflate", predictor=3, zlevel=1, **shared)
-            # GDAL reports no error that it meets while closing a file, such as a full disk.
-            with rasterio.open(packed) as file:
-                sound = all(zlib.crc32(file.read(b, window=w)) == crc for b, w, crc in pieces)
+            with rasterio.open(describe(plain, tiling.dataset, frame, names, dtype)) as source:
+                copy(source, packed, **options)
+                # GDAL reports no error that it meets while closing a file, such as a full disk.
+                with rasterio.open(packed) as made:
+                    sound = all(made.checksum(b) == source.checksum(b) for b in source.indexes)
         except Exception as error:  # GDAL's own errors have no public class.
             raise OSError(f"{path} could not be written ({error}); is the disk full?") from error
         if not sound:
@@ -120,6 +116,8 @@ def write_geotiff(
             os.fsync(raw.fileno())
         for suffix in (".ovr", ".aux.xml", ".msk"):  # A GIS would show these of the old map.
             Path(f"{path}{suffix}").unlink(missing_ok=True)
+        if (sidecar := Path(f"{packed}.aux.xml")).exists():  # A CRS that TIFF's keys cannot hold.
+            sidecar.replace(f"{path}.aux.xml")
         packed.replace(path)
 
 
@@ -155,44 +153,32 @@ def _label(value: Any) -> str:
     return str(np.datetime_as_string(value, "auto") if isinstance(value, np.datetime64) else value)
 
 
-def _describe(file: Any, dataset: xr.Dataset, names: dict[str, np.ndarray]) -> None:
-    def tags(attrs: dict[Any, Any]) -> dict[str, str]:
-        skipped = ("grid_mapping", "bidx", "ns")  # The last two are rasterio's own arguments.
-        return {str(key): str(value) for key, value in attrs.items() if key not in skipped}
-
-    file.update_tags(**tags(dataset.attrs))
-    bands = ((name, label) for name, labels in names.items() for label in labels.flat)
-    for band, (name, label) in enumerate(bands, start=1):
-        file.set_band_description(band, label)
-        file.update_tags(band, **tags(dataset[name].attrs))
-        if "units" in dataset[name].attrs:
-            file.set_band_unit(band, str(dataset[name].attrs["units"]))
-
-
 def fetch_tile(*blocks: np.ndarray) -> tuple[np.ndarray, ...]:
     """Bring a tile's blocks together, so that they cost one solve."""
     return blocks
 
 
 def _stream(
-    file: Any, tiling: Tiling, names: dict[str, np.ndarray], waves: Waves, progress: bool | None
-) -> list[BandPart]:
-    numbers, first = {}, 1
+    file: BinaryIO,
+    tiling: Tiling,
+    names: dict[str, np.ndarray],
+    dtype: np.dtype,
+    waves: Waves,
+    progress: bool | None,
+) -> None:
+    numbers, first = {}, 0
     for name, labels in names.items():
         numbers[name] = np.arange(first, first + labels.size).reshape(labels.shape)
         first += labels.size
-    pieces: list[BandPart] = []
+    height, width = tiling.dataset[tiling.maps[0]].shape[-2:]
 
     def done(key: DaskKey, blocks: tuple[np.ndarray, ...]) -> None:
         tile: TileIndex = tiling.tiles[key[1]]
         for name, block in zip(tiling.keys(tile), blocks, strict=True):
             *others, rows, columns = tiling.region(name, tile)
-            window = (rows.start, rows.stop), (columns.start, columns.stop)
-            planes = np.ascontiguousarray(block, file.dtypes[0]).reshape(-1, *block.shape[-2:])
+            planes = np.ascontiguousarray(block, dtype).reshape(-1, *block.shape[-2:])
             for band, plane in zip(np.ravel(numbers[name][tuple(others)]), planes, strict=True):
-                plane = np.where(np.isnan(plane), np.nan, plane + 0)  # One NaN and one zero.
-                file.write(plane, int(band), window=window)
-                pieces.append((int(band), window, zlib.crc32(plane.data)))
+                put_plane(file, (height, width), (int(band), rows.start, columns.start), plane)
         bar.update()
 
     label = f"fetch-{uuid.uuid4().hex}"
@@ -202,4 +188,3 @@ def _stream(
     )
     with progress_bar(progress, "Writing", "tile", tiling.count) as bar:
         waves.run(tasks, done, bulky=True)
-    return pieces
