@@ -11,7 +11,7 @@ import pytest
 import xcokrige as xck
 from tests.cli.conftest import edit
 from tests.store.jobs import contents, snapshot, survey, terrain
-from xcokrige._store.zarr.location import Location
+from xcokrige._store.storage.location import Location
 
 NO_MODEL = ('model = "model.json"', "")
 

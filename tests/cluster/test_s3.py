@@ -2,14 +2,17 @@ import logging
 import time
 import traceback
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import pytest
 import xarray as xr
+from zarr.storage import ObjectStore
 
 import xcokrige as xck
 from tests.cluster.conftest import KEY, SECRET
 from tests.store.jobs import TILES, assert_same, computing, job, survey, terrain
+from tests.store.races import Gate, bucket, level
 
 pytestmark = pytest.mark.slow
 
@@ -96,3 +99,40 @@ def test_denied_access_and_a_missing_bucket_are_refused_at_once(s3):
     with pytest.raises(xck.CokrigeError, match="credentials") as error:
         xck.write(job(), f"{s3.bucket}/a.zarr", storage_options=s3.options)
     assert KEY not in "".join(traceback.format_exception(error.value))
+
+
+def test_a_delete_that_is_denied_leaves_the_old_map(s3):
+    url, access = f"{s3.bucket}/a.zarr", {"storage_options": s3.options}
+    s3.refuse = lambda method, path: 403 * (method in ("DELETE", "POST"))
+    xck.write(level(10.0, (0,)), url, **access)
+    with pytest.raises(xck.CokrigeError, match="permissions"):
+        xck.write(level(20.0, (0,)), url, overwrite=True, **access)
+    assert_same(xck.open_result(url, **access), level(10.0, (0,)))
+
+
+@pytest.mark.parametrize("through", ["s3fs", "obstore"])
+def test_slices_are_appended_and_revised(s3, through):
+    store, access = f"{s3.bucket}/a[1]*.zarr", {"storage_options": s3.options}
+    if through == "obstore":
+        login = {"access_key_id": KEY, "secret_access_key": SECRET, "region": "us-east-1"}
+        server = {"endpoint": s3.options["endpoint_url"], "client_options": {"allow_http": True}}
+        bucket = pytest.importorskip("obstore.store").from_url(f"{s3.bucket}/a", **login, **server)
+        store, access = ObjectStore(bucket), {}
+    xck.write(level(10.0, (0, 1)), store, append_dim="time", **access)
+    xck.write(level(20.0, (1, 2)), store, append_dim="time", revise=True, **access)
+    for opened in (xck.open_result(store, **access), xr.open_zarr(store, **access)):
+        assert opened.estimate.mean(["x", "y"]).values.round(9).tolist() == [10, 20, 20]
+
+
+def test_a_request_that_arrives_late_is_refused_by_the_server():
+    pytest.importorskip("moto.server")
+    with bucket() as server, ThreadPoolExecutor(1) as pool:
+        url, access, gate = "s3://races/late", {"storage_options": server.options}, Gate(0, 10**6)
+        server.only = ("PUT", "/races/late/estimate/c/0/0/1")
+        with server.stalling(gate):
+            late = pool.submit(xck.write, level(10.0, (0,)), url, **access)
+            assert gate.reached.wait(30)
+            xck.write(level(20.0, (0,)), url, overwrite=True, **access)
+            gate.open.set()
+            assert isinstance(late.exception(), xck.CokrigeError)
+        assert_same(xck.open_result(url, **access), level(20.0, (0,)))

@@ -13,6 +13,7 @@ from zarr.storage import LocalStore
 
 import xcokrige as xck
 from tests.store.jobs import TILES, assert_same, contents, job, markers, model, snapshot, terrain
+from xcokrige._store.storage.fences import FolderFence
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +32,7 @@ def test_no_map_data_pass_through_the_client(client, tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(LocalStore, "get", watch(LocalStore.get))
-        patch.setattr(LocalStore, "set", watch(LocalStore.set))
+        patch.setattr(FolderFence, "set", watch(FolderFence.set))
         patch.setattr(
             client, "gather", lambda futures: gathered.extend(gather(futures)) or gather(futures)
         )

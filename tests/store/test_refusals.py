@@ -62,7 +62,7 @@ def test_overwrite_leaves_nothing_of_the_old_store(tmp_path, old, new):
 def test_an_interrupted_overwrite_does_not_pass_for_the_old_map(tmp_path):
     class Interrupted(WrapperStore):
         async def delete(self, key):
-            if key == ".zgroup":
+            if key == "zarr.json":
                 raise RuntimeError("interrupted")
             await self._store.delete(key)
 

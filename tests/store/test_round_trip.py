@@ -178,13 +178,13 @@ def test_stores_of_format_version_1_stay_readable(tmp_path, zarr_format):
 def test_a_newer_format_is_refused(tmp_path):
     xck.write(job(), tmp_path)
     record = tmp_path / "_xcokrige/zarr.json"
-    record.write_text(json.dumps({"attributes": {"format_version": 2}}))
+    record.write_text(json.dumps({"attributes": {"format_version": 3}}))
     for act in (
         lambda: xck.open_result(tmp_path),
         lambda: xck.write(job(), tmp_path, resume=True),
         lambda: xck.write(job(), tmp_path, overwrite=True),
     ):
-        with pytest.raises(xck.CokrigeError, match=r"format version 2.*upgrade"):
+        with pytest.raises(xck.CokrigeError, match=r"format version 3.*upgrade"):
             act()
     record.write_text("{")
     with pytest.raises(xck.CokrigeError, match="damaged"):

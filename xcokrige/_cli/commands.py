@@ -8,18 +8,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
+
 import xcokrige as xck
 from xcokrige._cli.inputs import JobFiles, read_model
 from xcokrige._cli.jobfile import Section, read_job
 from xcokrige._errors import CokrigeError, require
 from xcokrige._store.geotiff.georeference import Georeference
 from xcokrige._store.geotiff.writing import check_destination
-from xcokrige._store.zarr import layout
-from xcokrige._store.zarr.location import Location
-from xcokrige._store.zarr.reading import open_maps, survey
-from xcokrige._store.zarr.writing import inspect_store
+from xcokrige._store.slices.matching import listed
+from xcokrige._store.storage.location import Location
+from xcokrige._store.zarr.damage import find_damage
+from xcokrige._store.zarr.guards import inspect_store
+from xcokrige._store.zarr.markers import finished_tiles
+from xcokrige._store.zarr.reading import stored_attrs, stored_labels, survey
+from xcokrige._store.zarr.record import READY, Damaged, Record
 
-UNFINISHED = 3
+UNFINISHED, DAMAGED = 3, 4
 
 
 def run(
@@ -27,6 +32,7 @@ def run(
     scheduler: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    revise: bool = False,
     progress: bool | None = None,
 ) -> None:
     """Compute a job and write its store."""
@@ -35,7 +41,10 @@ def run(
     output = job["output"]
     location = _output(job, path)
     # Everything that can be refused quickly comes before the fit.
-    record = inspect_store(location, resume=resume, overwrite=overwrite)
+    dim, revise = output.get("append_dim"), revise or output.get("revise", False)
+    if revise and dim is None:
+        raise CokrigeError(f'To revise slices, {path} needs append_dim = "time" in [output].')
+    record = inspect_store(location, keep=resume or dim is not None, overwrite=overwrite)
     if "geotiff" in output:
         _check_geotiff(job, location, may_replace=overwrite or record is not None)
     if not (job["rasters"] or job["target"]):
@@ -47,7 +56,9 @@ def run(
         _say(f"The job names a model, so [fit] is used only by: xcokrige fit {path}")
     model = read_model(job["model"]) if "model" in job else None
     fitted = {} if model is not None else {"fit": json.dumps(job["fit"], sort_keys=True)}
-    if model is None and resume and record is not None:
+    # New slices get a fit of their own, but a store's first ones are finished as they began.
+    goes_on = resume if dim is None else not overwrite and _is_beginning(location, record)
+    if model is None and record is not None and goes_on:
         model = _stored_model(location, record, fitted["fit"])
     inputs = JobFiles.of(job)
 
@@ -65,12 +76,16 @@ def run(
             overwrite=overwrite,
             progress=progress,
             zarr_format=output.get("zarr_format", 3),
+            append_dim=dim,
+            revise=revise and not overwrite,
             **where,
         )
         shape = " × ".join(f"{size:,}" for size in result["estimate"].shape)
         _say(f"Finished {location.name}: {shape} estimates, {time.monotonic() - started:.1f} s")
         if "geotiff" in output:
-            xck.write_geotiff(xck.open_result(**where), output["geotiff"], progress=progress)
+            maps = xck.open_result(**where)
+            maps = maps if dim is None else maps.sel({dim: result[dim].values})
+            xck.write_geotiff(maps, output["geotiff"], progress=progress)
             _say(f"Exported {output['geotiff']}")
 
 
@@ -94,38 +109,79 @@ def fit(path: Path, scheduler: str | None = None, output: Path | None = None) ->
         _say(f"Saved {output}")
 
 
-def status(store: str, as_json: bool = False) -> int:
-    """Say how far a store has come."""
+def status(store: str, as_json: bool = False, verify: bool = False) -> int:
+    """Say how far a store has come, and on request whether what is written is sound."""
     if store.lower().endswith(".toml"):
         location = _output(read_job(Path(store)), Path(store))
     else:
         location = Location.of(store, read_only=True)
     record, done = survey(location)
+    faults, positions = find_damage(location, record) if verify else ([], [])
+    dim = record.along
+    labels = _labels(location, record) if done == record.tiles else None
+    hit = labels[positions] if labels is not None else None
     if as_json:
         report = {
             "store": location.name,
             "finished": done == record.tiles,
             "tiles": record.tiles,
             "finished_tiles": done,
-            "format_version": layout.FORMAT_VERSION,
+            "format_version": record.format_version,
             "zarr_format": record.zarr_format,
             "job": record.job,
         }
+        if labels is not None:
+            report |= {"append_dim": dim, "slices": len(labels), "last": listed(labels[-1:])}
+        if verify:
+            report["damage"] = faults
+        if verify and hit is not None:
+            report["damaged_slices"] = hit.astype(str).tolist()
         print(json.dumps(report, indent=2))
     else:
         state = "finished" if done == record.tiles else "unfinished"
+        state = "damaged" if faults else state
         share = 100 * done // record.tiles
         print(f"{location.name}: {state}, {done:,} of {record.tiles:,} tiles ({share}%)")
-        for part in ("grid", "tiles", "variables"):
-            print(f"  {part:<10} {record.job[part].partition(';')[0]}")
-    return 0 if done == record.tiles else UNFINISHED
+        lines = {
+            part: record.job[part].partition(";")[0] for part in ("grid", "tiles", "variables")
+        }
+        if record.shapes:
+            for n, part in enumerate(("grid", "tiles")):
+                lines[part] = ", ".join(f"{d}: {sizes[n]}" for d, sizes in record.extents.items())
+        if labels is not None:
+            lines["slices"] = f"{len(labels):,} along {dim}; the last is {listed(labels[-1:])}"
+        if verify:
+            lines["damage"] = f"\n{'':13}".join(faults) or "none"
+        if faults and hit is not None and len(hit):
+            lines["mend"] = f"write {dim} {', '.join(hit.astype(str))} again with --revise"
+        elif faults:
+            lines["mend"] = "run the job again with --resume"
+        for part, line in lines.items():
+            print(f"  {part:<10} {line}")
+    return DAMAGED if faults else 0 if done == record.tiles else UNFINISHED
+
+
+def _labels(location: Location, record: Record) -> pd.Index | None:
+    """Read the labels of a growing store's slices, in the order in which they are stored."""
+    if record.along is None:
+        return None
+    try:
+        return stored_labels(location, record, record.along)
+    except Damaged:
+        return None
+
+
+def _is_beginning(location: Location, record: Record | None) -> bool:
+    if record is None or record.growth is not None:
+        return False
+    return finished_tiles(location, record) < record.tiles
 
 
 def _output(job: Section, path: Path) -> Location:
     output = job["output"]
     if not output:
         raise CokrigeError(f'{path} needs a section [output] with a line path = "map.zarr".')
-    if output["path"].lower().endswith((".tif", ".tiff", ".nc")):
+    if output["path"].lower().endswith((".tif", ".tiff")):
         raise CokrigeError(
             f"{path}: the path in [output] names a Zarr store, such as map.zarr. "
             'For a GeoTIFF as well, add geotiff = "map.tif".'
@@ -147,11 +203,11 @@ def _check_geotiff(job: Section, store: Location, may_replace: bool) -> None:
         raise CokrigeError(f"{path} already exists; replace it with --overwrite.")
 
 
-def _stored_model(location: Location, record: layout.Record, settings: str) -> "xck.Model | None":
+def _stored_model(location: Location, record: Record, settings: str) -> "xck.Model | None":
     """Take up the model of the run that began the store: a new fit may differ in its last bits."""
-    if location.get(layout.READY) is None:
+    if location.get(READY) is None:
         return None
-    attrs = open_maps(location, record).attrs
+    attrs = stored_attrs(location, record)
     if "model" not in attrs:
         return None
     if attrs.get("fit") != settings:

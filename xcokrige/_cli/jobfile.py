@@ -82,7 +82,8 @@ _SECTIONS: dict[str, dict[str, Kind]] = {
         "chunks": Kind((int, dict), "a whole number, or a table of them"),
         "dtype": TEXT,
     },
-    "output": {"path": PATH, "geotiff": PATH, "zarr_format": WHOLE, "storage_options": TABLE},
+    "output": {"path": PATH, "geotiff": PATH, "zarr_format": WHOLE, "storage_options": TABLE}
+    | {"append_dim": TEXT, "revise": FLAG},
 }
 _TABLE_OR_PATH = Kind((dict, str), "a table, or a path in quotes")
 _TOP = dict.fromkeys(("samples", "target", "mask", "output"), _TABLE_OR_PATH)

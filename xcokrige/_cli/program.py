@@ -25,6 +25,7 @@ _EXIT_CODES = """exit codes:
   1    an unexpected error
   2    refused: change the job or the command
   3    status only: the store is unfinished
+  4    status --verify only: the store is damaged
   75   storage or the cluster failed: run again with --resume
   130  interrupted: run again with --resume
 """
@@ -101,6 +102,9 @@ def _parser() -> argparse.ArgumentParser:
     existing = run.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="finish the store, or start it")
     existing.add_argument("--overwrite", action="store_true", help="replace the store")
+    existing.add_argument(
+        "--revise", action="store_true", help="with append_dim: replace slices that the store has"
+    )
     run.add_argument(
         "--progress",
         action=argparse.BooleanOptionalAction,
@@ -111,6 +115,7 @@ def _parser() -> argparse.ArgumentParser:
     status = add(commands.status, "say how far a store has come")
     status.add_argument("store", metavar="STORE", help="a store, or the job file that names it")
     status.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
+    status.add_argument("--verify", action="store_true", help="read every chunk, and check it")
 
     example = add(demo, "make up a survey, cokrige it on a local cluster, and draw the map")
     example.add_argument(

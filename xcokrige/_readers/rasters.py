@@ -11,9 +11,9 @@ import xarray as xr
 from xcokrige._errors import CokrigeError, require
 from xcokrige._inputs.coords.axes import find_horizontal
 from xcokrige._store.failures import may_pass, redact
-from xcokrige._store.zarr import layout
-from xcokrige._store.zarr.location import Location
+from xcokrige._store.storage.location import Location
 from xcokrige._store.zarr.reading import open_result
+from xcokrige._store.zarr.record import read_record
 
 _GDAL = {".tif", ".tiff", ".vrt", ".asc", ".img"}
 _NETCDF = {".nc", ".nc4", ".cdf", ".netcdf"}
@@ -122,8 +122,8 @@ def _netcdf(path: str) -> xr.Dataset:
 def _zarr(path: str, storage_options: Mapping[str, Any] | None) -> xr.Dataset:
     options = None if storage_options is None else dict(storage_options)
     location = Location.of(path, options, read_only=True)
-    if layout.read_record(location) is not None:
-        open_result(location.store)  # Half a map must not pass for a covariate either.
+    if read_record(location) is not None:  # No half or damaged map may pass for a covariate.
+        return open_result(location.store)
     if not location.names() & {"zarr.json", ".zgroup"}:
         raise CokrigeError(f"{location.name} cannot be read as Zarr: it holds no Zarr group.")
     return location.retry(

@@ -24,7 +24,9 @@ _MISTAKEN = {errno.EROFS, errno.EINVAL, errno.ENAMETOOLONG, errno.ELOOP}
 _DENIED = {"NoCredentialsError", "PartialCredentialsError", "ParamValidationError"}
 _DENIED |= {"PermissionError", "FileNotFoundError", "FileExistsError", "ProfileNotFound"}
 _DENIED |= {"NotADirectoryError", "IsADirectoryError"}
+_DENIED |= {"PermissionDeniedError", "UnauthenticatedError", "InvalidPathError"}  # Of obstore.
 _PASSING = {"OSError", "BotoCoreError", "ClientError", "HttpError", "AzureError", "KilledWorker"}
+_PASSING |= {"GenericError"}  # Of obstore.
 # GDAL has one class for all its errors.
 _GDAL_DENIED = re.compile(
     r"No such file|does not exist|not recognized as|response code: 40[0-4]|Access ?Denied|"
@@ -49,6 +51,8 @@ def is_mistake(error: BaseException) -> bool:
     """Tell a wrong path or credential, which no further try will cure."""
     if "RasterioIOError" in _kinds(error):
         return bool(_GDAL_DENIED.search(str(error)))
+    if "ClientResponseError" in _kinds(error):  # A web server's answer.
+        return getattr(error, "status", None) in (400, 401, 403, 404, 405, 410)
     return bool(_kinds(error) & _DENIED) or (
         isinstance(error, OSError) and error.errno in _MISTAKEN
     )

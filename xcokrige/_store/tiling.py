@@ -1,6 +1,7 @@
 """A result as maps cut into common tiles, and the labels that go with them."""
 
 import math
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,9 +34,18 @@ class Tiling:
     in_memory: bool
 
     @classmethod
-    def of(cls, result: xr.Dataset | xr.DataArray, *, regular: bool) -> "Tiling":
-        """Tile a result. With `regular`, only a dimension's last tile may be smaller."""
-        dataset = _as_dataset(result)
+    def of(
+        cls,
+        result: xr.Dataset | xr.DataArray,
+        *,
+        regular: bool,
+        given: Mapping[Hashable, tuple[int, ...]] | None = None,
+    ) -> "Tiling":
+        """Tile a result, as `given` or as it is chunked.
+
+        With `regular`, only a dimension's last tile may be smaller.
+        """
+        dataset = as_dataset(result)
         maps = tuple(
             str(name)
             for name, variable in dataset.variables.items()
@@ -65,6 +75,7 @@ class Tiling:
                 chunks.setdefault(dim, sizes)
         if regular:
             chunks = {dim: _regular(sizes) for dim, sizes in chunks.items()}
+        chunks |= given or {}
 
         for name, variable in dataset.variables.items():
             if name not in variables:
@@ -132,7 +143,8 @@ class Tiling:
         return [list(accumulate(sizes, initial=0)) for sizes in self.chunks.values()]
 
 
-def _as_dataset(result: object) -> xr.Dataset:
+def as_dataset(result: object) -> xr.Dataset:
+    """Copy a result as a Dataset, or refuse what no file can hold."""
     if isinstance(result, xr.DataArray):
         name = "values" if result.name is None else result.name
         result = result.to_dataset(name=name).assign_attrs(
@@ -144,9 +156,18 @@ def _as_dataset(result: object) -> xr.Dataset:
             "The result comes first, then the place to write it."
         )
     for name in (*result.variables, *result.dims):
-        if not isinstance(name, str) or not name or "/" in name or name[0] == ".":
+        if not is_name(name):
             raise CokrigeError(f"{name!r} cannot name an array in a file; rename it.")
     return result.copy()
+
+
+def is_name(name: object) -> bool:
+    """Tell a name that leads to an array's own folder, directly inside a store."""
+    return (
+        isinstance(name, str)
+        and name not in ("", "_xcokrige", "zarr.json")
+        and not re.search(r"^\.|[/\\\x00-\x1f]", name)
+    )
 
 
 def _regular(sizes: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,0 +1,1 @@
+"""Adding slices to a store, and replacing them."""
