@@ -80,6 +80,13 @@ def test_fit_prints_or_saves_the_model(xcokrige, folder):
     assert xck.read_samples(folder / "survey.csv").zinc.size == survey().size
 
 
+def test_a_job_fixes_angles_and_the_nugget(xcokrige, folder):
+    settings = '[fit]\nstructures = ["nugget", "cubic"]\nangles = 30\nnugget = {zinc = 0}\n[output]'
+    code, out, _ = xcokrige("fit", edit(folder, NO_MODEL, ("[output]", settings)))
+    (_, nugget), (structure, _) = xck.Model.from_json(out).structures
+    assert (code, nugget[0, 0], structure.angles) == (0, 0, 30)
+
+
 def test_a_geotiff_is_exported(xcokrige, folder):
     rasterio = pytest.importorskip("rasterio")
     path = edit(folder, ("[output]", '[output]\ngeotiff = "map.tif"\nzarr_format = 2'))

@@ -63,7 +63,8 @@ _SECTIONS: dict[str, dict[str, Kind]] = {
     "target": {**_RASTER, **_COLUMNS, "bounds": Kind((list,), "a list of numbers", _REAL)}
     | {"resolution": NUMBERS},
     "mask": _RASTER,
-    "fit": {"kind": TEXT, "structures": NAMES},
+    "fit": {"kind": TEXT, "structures": NAMES, "angles": NUMBERS}
+    | {"nugget": Kind((*_REAL, dict), "a number, or a table of them")},
     "options": {
         "method": TEXT,
         "search": Kind((str, dict), "a strategy in quotes, or a table"),

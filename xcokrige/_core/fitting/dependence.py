@@ -71,9 +71,8 @@ class Overlap:
         """Find the variables that don't repeat earlier ones, and each variable in their terms."""
         kept, spread = [0], np.eye(self._count)
         # Each term of a drift takes a degree of freedom, and so brings all variables closer.
-        spare = 5 + max(
-            np.count_nonzero(v.trend[v.variable == 0].any(axis=0)) for v in self._vectors
-        )
+        terms = [v.trend[v.variable == 0].any(axis=0) for v in self._vectors]
+        spare = 5 + max(int(used.sum()) for used in terms)
         for index in range(1, self._count):
             others: list[int] = []
             for other in kept:
