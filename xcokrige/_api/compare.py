@@ -154,10 +154,10 @@ error_variance, duplicates, coords, target
     """
     inputs, options = read_call(locals(), own=("methods", "searches", "means"))
     if inputs.multivariate:
-        first, *others = inputs.data.names[: inputs.data.primaries]
+        one, *others = inputs.data.names[: inputs.data.primaries]
         raise CokrigeError(
             "compare scores one variable, but this is a Dataset; call it on "
-            f"ds[{first!r}]{f', with ds[{others}] as the secondary' if others else ''}."
+            f"ds[{one!r}]{f', with ds[{others}] as the secondary' if others else ''}."
         )
     given = None if means is None else read_means(means, inputs)
     # With one variable, the other methods and searches only repeat these.

@@ -18,7 +18,7 @@ from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model, prepare
 from xcokrige._planning.fitting import model_of
 from xcokrige._planning.options.options import read_call
-from xcokrige._planning.options.values import read_numbers
+from xcokrige._planning.options.values import read_model, read_numbers
 from xcokrige._planning.stages import learn, merge
 from xcokrige._planning.tables import tabulate
 from xcokrige._transforms import TransformArgument
@@ -90,7 +90,7 @@ def coregionalization(
     >>> soil.cokrige.coregionalization(model=model).intrinsic.sel(criterion="codispersion").item()
     False
     """
-    inputs, options = read_call(locals(), own=("lags", "significance"))
+    inputs, options = read_call(locals(), own=("lags", "significance", "model"))
     data, form = inputs.data, "one number between 0.002 and 0.5"
     if len(read_numbers("significance", significance, form, 0.002, 0.5)) != 1:
         raise CokrigeError(f"significance={significance!r} must be {form}.")
@@ -99,7 +99,8 @@ def coregionalization(
             f"A coregionalization needs two variables or more, but has only {data.names[0]!r}; "
             "call this on a Dataset, or give a secondary."
         )
-    learnt = learn(merge(inputs, options))
+    given = None if model is None else read_model(model, inputs)
+    learnt = learn(merge(inputs, options).choosing(model=given))
     by_slice = _isotopic_sites(tabulate(learnt, for_fit=False)[0])
     edges = check_lags(lags, np.vstack([isotopic.positions for isotopic in by_slice]))
     if len(edges) > _MOST_LAGS + 1:

@@ -166,5 +166,10 @@ def field_tiling(frame: Frame, chunks: Any, count: int) -> Chunks:
     cells = TILE_VALUES / count / (16 if len(shape) == 1 else 1)  # Points cost that much more.
     spatial = zip(frame.dims, shape, near_cube(shape, cells), strict=True)
     tiles = ((count,), *(chunk_sizes(dim, n, given.get(dim), side) for dim, n, side in spatial))
-    check_limits(math.prod(map(len, tiles)), math.prod(map(max, tiles)))
+    number, largest = math.prod(map(len, tiles)), math.prod(map(max, tiles))
+    if number > MAX_TILES or largest > MAX_TILE_VALUES:
+        raise CokrigeError(
+            f"The field would have {number:,} tiles of {largest:,} values, and the limits are "
+            f"{MAX_TILES:,} and {MAX_TILE_VALUES:,}; give other chunks, or a smaller target."
+        )
     return tiles

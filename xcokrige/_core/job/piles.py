@@ -133,16 +133,17 @@ def _piles(inner: Transform, values: np.ndarray, index: int) -> Piles:
     offsets, kept, certain = np.zeros(len(values)), 1.0, float(ndtri(1 - 0.5 / (len(values) + 1)))
     for piled, sign in zip(on, (-1, 1), strict=True):
         if piled.all():
-            return Piles(low, high, (scores[0], np.nan)[::-sign], beyond=sign * certain)
+            own = (scores[0], np.nan) if sign < 0 else (np.nan, scores[0])
+            return Piles(low, high, own, beyond=sign * certain)
         if share := piled.mean():
             edge = ndtri(share)
             offsets[piled] = sign * (density(edge) / share + edge)
             kept -= share - edge * density(edge) - density(edge) ** 2 / share
     # The deviation σ solves Var(scores + σ offsets) = kept σ².
-    (own, cross), (_, added) = np.cov(scores, offsets, bias=True)
+    (plain, cross), (_, added) = np.cov(scores, offsets, bias=True)
     deviation, room = 1.0, kept - added
-    if room > 1e-9 and own > 0 and not isinstance(inner, NormalScore):
-        deviation = (cross + np.sqrt(cross**2 + room * own)) / room
+    if room > 1e-9 and plain > 0 and not isinstance(inner, NormalScore):
+        deviation = (cross + np.sqrt(cross**2 + room * plain)) / room
     scores += deviation * offsets
     under, over = (float(scores[piled][0]) if piled.any() else np.nan for piled in on)
     return Piles(low, high, (under, over), float(scores.mean()), deviation**2, float(kept))
