@@ -21,7 +21,7 @@ def test_it_has_the_layout_of_the_target(samples, raster, model):
     assert (result.estimate.units, result.variance.units) == ("ppm", "(ppm)^2")
     assert list(result.status.flag_values) == [0, 1, 2, 3, 4, 5, 6, 255]
     assert result.status.flag_meanings == (
-        "ok masked too_few_neighbors no_secondary regularized singular not_written"
+        "ok masked too_few_neighbors no_secondary regularized singular extrapolated not_written"
     )
 
 

@@ -1,5 +1,6 @@
 """The factors of a linear model of coregionalization, and their cokriging."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -84,13 +85,21 @@ class FactorEstimation(Work):
         }
 
     def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:
-        results, count = solve(set_up(job, tile, rows), factor), job.variables
+        count, listed, shown = job.variables, len(job.quantities), job.quantities
+        if job.trend or job.drifts:  # Whether those are extrapolated shows in the primary itself.
+            whole = Quantities.combining(np.eye(count)[:1], job.model)
+            both = np.vstack([shown.parts, whole.parts]), np.vstack([shown.means, whole.means])
+            job = replace(job, quantities=Quantities(*both))
+        results, factors = solve(set_up(job, tile, rows), factor), listed - count
+        status = statuses(results)
+        if len(status) > listed:
+            status = np.where(np.isnan(results.variance[:, None]), status, status[-1])
         # The data say nothing of a factor that no variable loads on: it keeps its variance of 1.
-        unknown = np.count_nonzero(job.quantities.parts[:-count], axis=(1, 2)) == 0
-        variance = results.variance[:-count] + unknown[:, None]
+        unknown = np.count_nonzero(shown.parts[:factors], axis=(1, 2)) == 0
+        variance = results.variance[:factors] + unknown[:, None]
         return {
-            "status": statuses(results),
-            "estimate": results.estimate[:-count].reshape(-1, count, len(rows), len(tile.wanted)),
+            "status": status[:listed],
+            "estimate": results.estimate[:factors].reshape(-1, count, len(rows), len(tile.wanted)),
             "variance": variance.reshape(-1, count, 1, len(tile.wanted)),
-            "local_mean": results.estimate[-count:],
+            "local_mean": results.estimate[factors:listed],
         }
