@@ -135,8 +135,6 @@ def test_slices_are_flattened_aligned_and_broadcast(lazy):
     ("days", "message"),
     [
         (DAYS + pd.Timedelta(hours=12), "lacks 3"),
-        (DAYS[:2], "lacks 1"),
-        (pd.date_range("2024-01-01", periods=5), "2 more"),
         (DAYS[[0, 1, 1]], "repeated"),
     ],
 )

@@ -73,6 +73,9 @@ def with_coords(
     if clash := [dim for dim in variable.dims if dim in _OUTPUTS]:
         raise CokrigeError(f"The result needs the name {clash[0]!r} for itself; rename yours.")
     base = own.to_dataset()
+    if isinstance(leading, xr.Coordinates):  # A slice's date gives way to the target's own.
+        dates = {name for name, coord in leading.items() if not coord.dims}
+        leading = leading.to_dataset().drop_vars(dates & {*own, *variable.dims}).coords
     taken = {*(leading or ()), *variable.dims, *RESULT_NAMES} - set(base.dims)
     base = base.drop_vars(taken, errors="ignore")
     array = xr.DataArray(variable, base.coords, attrs=variable.attrs)

@@ -37,7 +37,8 @@ def read_raster(
         axis, order = ascending(axis, spherical and i == 0, f"{places.names[i]!r} of {label}")
         axes.append(axis)
         picks.insert(0, as_slice(order))
-    values = slices.arrange(unloaded(places.obj, places.dims), places.dims, label)
+    array = slices.matching(unloaded(places.obj, places.dims), places.dims, label)
+    values = slices.arrange(array, places.dims, label)
     add_slice = values.ndim == len(axes)
     if isinstance(values, np.ndarray):
         values = _decode_block(values, decoder, add_slice)

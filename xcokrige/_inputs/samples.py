@@ -88,6 +88,7 @@ def read_points(
     tables = {}
     for name, places in variables.items():
         array = places.obj.copy(deep=False, data=decode(places.obj, places.label))
+        array = slices.matching(array, places.dims, places.label)
         values = slices.arrange(array, places.dims, places.label)
         tables[name] = values.reshape(len(values) if values.ndim > len(places.dims) else 1, -1)
     measured = np.any([~np.isnan(table).all(axis=0) for table in tables.values()], axis=0)

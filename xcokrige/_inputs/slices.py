@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcokrige._errors import CokrigeError
+from xcokrige._errors import CokrigeError, warn
 from xcokrige._inputs.coords.axes import Labeled
+
+_TIMES = ("time", "t", "date", "hour", "day", "week", "month", "season", "year", "step")
 
 
 @dataclass(frozen=True, eq=False)
 class Slices:
-    """Dimensions that are flattened, in C order, into the first axis of every array."""
+    """Dimensions that are flattened, in C order, into the first axis of every array.
+
+    `coords` lie along them, or are the date of a slice that was selected.
+    """
 
     dims: tuple[Hashable, ...]
     shape: tuple[int, ...]
@@ -30,6 +35,28 @@ class Slices:
     def sizes(self) -> dict[Hashable, int]:
         """The length of each dimension."""
         return dict(zip(self.dims, self.shape, strict=True))
+
+    def matching(self, array: xr.DataArray, spatial: tuple[Hashable, ...], label: str) -> Any:
+        """Take these slices from a secondary or a drift, which may have more, or lack some."""
+        for dim in (d for d in array.indexes if d in array.dims and d not in spatial):
+            if dim not in self.coords or (self.coords[dim].ndim and dim not in self.dims):
+                continue
+            own = self.coords[dim].variable
+            ours = xr.Variable((dim,), own.values.reshape(-1)).to_index()
+            theirs = array.indexes[dim]
+            if not (ours.is_unique and theirs.is_unique):
+                continue
+            if (lacking := ours[theirs.get_indexer(ours) < 0]).size:
+                if len(lacking) == len(ours) and not _is_later(ours, theirs):
+                    _order(ours, theirs, dim, label, "the primary")
+                warn(
+                    f"Along {dim!r}, {label} lacks {len(lacking)} of the primary's {len(ours)} "
+                    f"labels, such as {lacking.tolist()[0]!r}; those slices do without it."
+                )
+            if not ours.equals(theirs):
+                array = array.reindex({dim: ours}, copy=False)
+            array = array if own.ndim else array.isel({dim: 0})
+        return array
 
     def arrange(self, array: xr.DataArray, spatial: tuple[Hashable, ...], label: str) -> Any:
         """Give an array's data as (slices, *spatial), or as (*spatial) if it has no slices."""
@@ -56,13 +83,33 @@ def read_slices(primary: Labeled, dims: Iterable[Hashable]) -> Slices:
     for dim in dims:
         if primary.sizes[dim] == 0:
             raise CokrigeError(f"The primary is empty along {dim!r}; check how it was selected.")
-    return Slices(dims, tuple(primary.sizes[dim] for dim in dims), coords_along(primary, dims))
+    dates = [name for name, c in primary.coords.items() if not c.dims and _is_date(c)]
+    shape = tuple(primary.sizes[dim] for dim in dims)
+    return Slices(dims, shape, coords_along(primary, dims, dates))
 
 
-def coords_along(obj: Labeled, dims: Iterable[Hashable]) -> xr.Coordinates:
+def _is_date(scalar: xr.DataArray) -> bool:
+    """Other scalars, such as the name of a metal, would keep results from being merged."""
+    dated = scalar.dtype.kind in "Mm" or hasattr(scalar.item(), "timetuple")
+    return dated or scalar.attrs.get("axis") == "T" or str(scalar.name).lower() in _TIMES
+
+
+def _is_later(ours: pd.Index, theirs: pd.Index) -> bool:
+    """Tell whether dates follow a series that is merely late, rather than spelled otherwise."""
+    if not (isinstance(ours, pd.DatetimeIndex) and isinstance(theirs, pd.DatetimeIndex)):
+        return False
+    if ours.tz != theirs.tz or not set(ours.time) <= set(theirs.time):
+        return False
+    return bool(ours.min() > theirs.max() or theirs.min() < ours.min() <= ours.max() < theirs.max())
+
+
+def coords_along(
+    obj: Labeled, dims: Iterable[Hashable], scalars: Iterable[Hashable] = ()
+) -> xr.Coordinates:
     """Copy the coordinates that lie along some dimensions, without how they were stored."""
     dims = set(dims)
-    others = [name for name, c in obj.coords.items() if not c.dims or not dims.issuperset(c.dims)]
+    others = {name for name, c in obj.coords.items() if not c.dims or not dims.issuperset(c.dims)}
+    others -= set(scalars)
     kept = obj.coords.to_dataset().drop_vars(others).copy()
     for variable in kept.variables.values():
         variable.encoding = {}
