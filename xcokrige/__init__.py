@@ -11,6 +11,7 @@ from xcokrige._api.coregionalization import coregionalization
 from xcokrige._api.cross_validate import cross_validate
 from xcokrige._api.factors import factors
 from xcokrige._api.fit import fit
+from xcokrige._api.fit_trend import fit_trend
 from xcokrige._api.fit_variogram import fit_variogram
 from xcokrige._api.grid import grid
 from xcokrige._api.random_field import random_field
@@ -22,7 +23,8 @@ from xcokrige._api.weights import weights
 from xcokrige._errors import CokrigeError, CokrigeWarning
 from xcokrige._folds import Blocks
 from xcokrige._models import Cubic, Exponential, Gaussian, Matern, Model, Nugget, Spherical
-from xcokrige._readers import read_samples
+from xcokrige._planning.trend import Trend
+from xcokrige._readers import read_rasters, read_samples
 from xcokrige._search import Search
 from xcokrige._store import open_result, write, write_geotiff
 from xcokrige._transforms import Logit, Power
@@ -42,6 +44,7 @@ __all__ = [
     "Power",
     "Search",
     "Spherical",
+    "Trend",
     "__version__",
     "cokrige",
     "compare",
@@ -49,11 +52,13 @@ __all__ = [
     "cross_validate",
     "factors",
     "fit",
+    "fit_trend",
     "fit_variogram",
     "grid",
     "open_result",
     "plot",
     "random_field",
+    "read_rasters",
     "read_samples",
     "refine",
     "sampling_study",

@@ -35,7 +35,16 @@ BASES = {
 }
 EAGER = {"compare", "coregionalization", "cross_validate", "fit", "sampling_study", "variogram"}
 EAGER |= {"fit_variogram", "refine"}
-EAGER |= {"weights", "grid", "open_result", "read_samples", "write", "write_geotiff"}
+EAGER |= {
+    "weights",
+    "grid",
+    "open_result",
+    "read_samples",
+    "fit_trend",
+    "read_rasters",
+    "write",
+    "write_geotiff",
+}
 
 # For each argument, the changes to the base call: those of both calls, then those of the second.
 CHANGES = {
@@ -60,6 +69,9 @@ CHANGES = {
         ({"drift": SLOPE}, SLOPE**2),
         ({"drift": SLOPE}, ["linear", SLOPE]),
     ],
+    "covariates": [({}, SLOPE), ({"covariates": SLOPE}, SLOPE.where(SLOPE.x < 90))],
+    "categorical": [({"covariates": SLOPE.round(), "trend": "linear"}, "slope")],
+    "trend": [({"covariates": SLOPE}, "linear")],
     "transform": [({}, "log"), ({}, {"dem": "normal-score"})],
     "quantiles": [({"quantiles": 0.1}, 0.2)],
     "thresholds": [({"thresholds": 1}, 2)],

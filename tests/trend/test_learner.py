@@ -12,7 +12,7 @@ from xcokrige._core.trend.encoding import encode
 from xcokrige._core.trend.forest import grow_forest
 from xcokrige._core.trend.learners import Blend
 from xcokrige._core.trend.learning import learn_trend
-from xcokrige._core.trend.likelihood import Likelihood
+from xcokrige._core.trend.likelihood import PriorFit
 from xcokrige._core.trend.prior import design_of
 from xcokrige._core.trend.rows import Rows, axes_of
 
@@ -40,7 +40,7 @@ def test_the_gradient_is_that_of_the_likelihood(kind, ndim):
     rows = survey(40, ndim=ndim)
     rows.covariates[::7, 0], rows.coords[20:] = np.nan, rows.coords[:20]
     encoding, design = designed(replace(rows, slice=np.arange(40) // 20), kind == "linear")
-    likelihood = Likelihood(encoding, [design], kind)
+    likelihood = PriorFit(encoding, [design], kind)
     theta = np.random.default_rng(1).normal(scale=0.3, size=13 + encoding.owner[-1])
     steps = 1e-4 * np.eye(len(theta))
     slopes = [(likelihood(theta + h)[0] - likelihood(theta - h)[0]) / 2e-4 for h in steps]
@@ -69,7 +69,7 @@ def test_a_small_survey_gets_the_exact_posterior(monkeypatch):
     monkeypatch.setattr(posterior, "_NEGLIGIBLE", 0.0)
     n = 45
     encoding, design = designed(survey(n))
-    prior = Likelihood(encoding, [design], "full").prior(np.r_[np.full(12, -0.5), 0.5, 0, -0.3, 0])
+    prior = PriorFit(encoding, [design], "full").prior(np.r_[np.full(12, -0.5), 0.5, 0, -0.3, 0])
     new = survey(70, seed=1)
     cells = encoding.columns(new.covariates.T, Space().embed(new.coords), np.zeros(3))[0]
     trend = dense_prior(encoding, prior, design, cells.T)
@@ -96,7 +96,7 @@ def test_a_small_survey_gets_the_exact_posterior(monkeypatch):
 
 def test_groups_and_few_centres_change_little(monkeypatch):
     encoding, design = designed(survey(400))
-    prior = Likelihood(encoding, [design.take(np.arange(150))], "full").maximize()[0]
+    prior = PriorFit(encoding, [design.take(np.arange(150))], "full").maximize()[0]
     exact = posterior.condition(design, encoding, prior)
     monkeypatch.setattr(posterior, "_ONE_GROUP", 100)
     monkeypatch.setattr(posterior, "_GROUP", 100)
@@ -153,7 +153,7 @@ def test_the_mean_over_a_set_has_the_error_of_a_mean():
     cells = survey(30, seed=4)
     cells.covariates[:, 2] = 1
     sets = np.arange(30) % 3
-    found = learned.over(cells.covariates.T, cells.coords, sets)
+    found, _ = learned.over(cells.covariates.T, cells.coords, sets)
     middles = np.array([cells.covariates[sets == k].mean(axis=0) for k in range(3)])
     expected = learned.at(middles.T, cells.coords[:3])  # A linear trend commutes with the mean.
     np.testing.assert_allclose(

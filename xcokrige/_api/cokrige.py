@@ -29,6 +29,9 @@ def cokrige(
     groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
+    covariates: Variables = None,
+    categorical: str | Sequence[str] | None = None,
+    trend: Any = None,
     transform: TransformArgument = None,
     quantiles: float | Sequence[float] | None = None,
     thresholds: float | Sequence[float] | None = None,
@@ -73,6 +76,14 @@ def cokrige(
     drift : {"linear", "quadratic"}, rasters, or a list of both, optional
         With ``"ordinary"``: a trend in the coordinates for each variable, or external drifts of
         the primary. Cells where one of those has no data are masked.
+    covariates : DataArray, Dataset, or a list or mapping of them, optional
+        Any number of rasters that explain the primary's mean, on any grids and in any CRSs, or
+        points that cover samples and targets. What they leave is cokriged, and `model` describes
+        that. Without a target or a raster secondary, the first one is the target.
+    categorical : str or list of str, optional
+        The covariates whose numbers are classes. Text, booleans and CF flags need no naming.
+    trend : None, "linear", a scikit-learn regressor or a Trend
+        How the mean follows the covariates. By default it is learned, and may be nonlinear.
     transform : {"auto", "log", "sqrt", "normal-score"}, Power, Logit, or a mapping, optional
         Of the primary, or of the variables that a mapping names. Results come back in the data's
         units, and the estimate is unbiased. Values piled on a bound, such as zeros, are a mass.

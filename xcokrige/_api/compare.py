@@ -21,6 +21,7 @@ from xcokrige._planning.options.means import read_means
 from xcokrige._planning.options.options import METHODS, check_method, read_call
 from xcokrige._planning.plan import Plan, make_plan
 from xcokrige._planning.stages import Prepared
+from xcokrige._planning.trend import describe_recipe, recipe_of
 from xcokrige._planning.validation import baselines
 from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
 from xcokrige._search import STRATEGIES, Passes, Search, Searches, as_searches
@@ -64,10 +65,14 @@ def _cokriging(
 
 def _baselines(merged: Prepared, plan: Plan) -> Iterator[tuple[_Row, Callable[[], Arrays]]]:
     kriging = partial(baselines.kriging, merged, plan)
-    if plan.job.variables > 1:
+    if plan.job.variables > 1 or plan.data.covariates:
         yield ("kriging alone", "auto"), partial(kriging, external=False)
     if plan.job.rasters:
         yield ("external drift", "auto"), partial(kriging, external=True)
+    if plan.data.covariates:
+        if describe_recipe(recipe_of(plan.options.trend)) != "linear":
+            yield ("linear trend", "auto"), partial(baselines.linear_trend, merged)
+        plan = baselines.with_trend_left_in(merged, plan)
     yield ("regression", ""), partial(baselines.regression, plan)
     yield ("mean", ""), partial(baselines.mean, plan)
 
@@ -111,6 +116,9 @@ def compare(
     model: Model | None = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
+    covariates: Variables = None,
+    categorical: str | Sequence[str] | None = None,
+    trend: Any = None,
     transform: TransformArgument = None,
     error_variance: Any = None,
     duplicates: str = "mean",
@@ -130,6 +138,9 @@ def compare(
         searches gives passes.
     means : sequence or mapping of float, optional
         For ``simple`` and ``standardized``. By default, the means at the samples.
+    covariates, categorical, trend
+        As for `cross_validate`. The baselines do without them, but for ``linear trend`` and
+        ``regression``.
     primary, secondary, groups, folds, keep_secondary, refit, model, drift, transform, \
 error_variance, duplicates, coords, target
         As for `cross_validate`.
@@ -169,7 +180,7 @@ error_variance, duplicates, coords, target
 
     merged = with_folds(inputs, options)
     plan = make_plan(merged)
-    if not refit:  # All rows then predict the same transformed values.
+    if not merged.options.refit:  # All rows then predict the same transformed values.
         merged = merged.choosing(transform=plan.options.transform)
     most = _QUICK_UNIQUE if searches is None else np.inf
     cokriging: Callable[..., Arrays] = partial(_cokriging, merged, plan.model, {}, given, most)

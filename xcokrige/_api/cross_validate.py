@@ -30,6 +30,9 @@ def cross_validate(
     groups: Any = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
+    covariates: Variables = None,
+    categorical: str | Sequence[str] | None = None,
+    trend: Any = None,
     transform: TransformArgument = None,
     error_variance: Any = None,
     quantiles: float | Sequence[float] | None = None,
@@ -57,6 +60,9 @@ def cross_validate(
         wherever you will estimate. Rasters always stay. Of a Dataset, the other variables stay.
     refit : bool
         Do all that learns from the values again in each fold, without that fold.
+    covariates, categorical, trend
+        As for `cokrige`. Each fold then learns the trend again, and any model that isn't given.
+        There are 10 folds by default.
     model, method, search, groups, means, drift, transform, error_variance, duplicates, coords
         As for `cokrige`.
     quantiles, thresholds

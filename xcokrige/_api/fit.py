@@ -24,6 +24,9 @@ def fit(
     angles: float | Sequence[float] | None = None,
     nugget: float | Mapping[str, float] | None = None,
     drift: Any = None,
+    covariates: Any = None,
+    categorical: str | Sequence[str] | None = None,
+    trend: Any = None,
     transform: TransformArgument = None,
     error_variance: Any = None,
     duplicates: str = "mean",
@@ -54,9 +57,9 @@ def fit(
         Fixes the axes of anisotropy, as for `Spherical`. The ranges along them are fitted.
     nugget : float or mapping, optional
         Fixes the first variable's nugget, or that of each variable named.
-    drift, transform, error_variance, duplicates, coords
+    drift, covariates, categorical, trend, transform, error_variance, duplicates, coords
         As for `cokrige`, where they should be given again. The model describes the transformed
-        variables, without their drift and measurement error.
+        variables, without their drift, trend and measurement error.
     target : optional
         Only its CRS counts: ranges are in its units.
 

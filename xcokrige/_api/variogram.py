@@ -33,6 +33,9 @@ def variogram(
     tolerance: float = 22.5,
     estimator: str = "classical",
     drift: Any = None,
+    covariates: Any = None,
+    categorical: str | Sequence[str] | None = None,
+    trend: Any = None,
     transform: TransformArgument = None,
     error_variance: Any = None,
     duplicates: str = "mean",
@@ -59,6 +62,8 @@ def variogram(
         The greatest angle, in degrees, between a pair of sites and a direction.
     estimator : {"classical", "robust"}
         The robust one is Cressie and Hawkins's, on which outliers have less effect.
+    covariates, categorical, trend
+        As for `cokrige`. The variogram is then that of what they leave.
     drift, transform, error_variance, duplicates, coords
         As for `cokrige`. A drift is removed by least squares, and the error variance subtracted.
     target : optional

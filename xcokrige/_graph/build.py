@@ -68,8 +68,8 @@ def _windows(chunks: Chunks) -> dict[tuple[int, ...], tuple[slice, ...]]:
 def _split_points(spec: GraphSpec, target: PointTarget) -> list[np.ndarray]:
     """Group points so that no group spans much of a raster."""
     cells = []
-    for source, raster in spec.rasters.items():
-        lattice, reach = raster.lattice, spec.job.reach(source)
+    for source, lattice in spec.job.lattices.items():
+        reach = spec.job.reach(source)
         index = [lattice.index(axis, along) for axis, along in enumerate(target.points.T)]
         cells.append((np.column_stack(index), 2 * reach + 1, lattice.shape))
 
@@ -112,6 +112,10 @@ def _check_bounded(spec: GraphSpec, tiles: int) -> None:
         )
 
 
+def _role(job: Job, source: int) -> str:
+    return "" if source < job.variables else "drift " if source in job.drifts else "covariate "
+
+
 class Tiles:
     """A job's graph, from which each output can be taken as a Dask array."""
 
@@ -152,8 +156,7 @@ class Tiles:
             self._add_stack(stack, window, parts, boxes)
 
         inputs = {
-            f"drift {r.name}" if s in job.drifts else r.name: (r, r is not given.rasters[s])
-            for s, r in rasters.items()
+            _role(job, s) + r.name: (r, r is not given.rasters[s]) for s, r in rasters.items()
         }
         if mask is not None:
             inputs["(mask)"] = Raster("mask", Lattice(()), mask), isinstance(given.mask, np.ndarray)

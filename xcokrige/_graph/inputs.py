@@ -16,7 +16,17 @@ from xcokrige._core.job.job import Job
 from xcokrige._core.job.limits import MAX_TILE_VALUES
 from xcokrige._core.solver.tile import Tile
 from xcokrige._errors import CokrigeError
-from xcokrige._graph.reading import ChunkedRaster, Key, Span, compute, cut, group_by, layered
+from xcokrige._graph.covariates import CovariateInputs
+from xcokrige._graph.reading import (
+    ChunkedRaster,
+    Key,
+    Span,
+    as_lazy,
+    compute,
+    cut,
+    group_by,
+    layered,
+)
 from xcokrige._graph.tasks import assemble
 
 _BUCKET = 2048
@@ -79,7 +89,14 @@ class TileInputs:
         self.sites = sites.take(np.concatenate(parts))
         self.buckets = np.split(np.arange(len(sites)), np.cumsum(sizes)[:-1])
         self.bucket_of = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
-        self.sources = {s: _Source(job, s, r, self.sites, self.buckets) for s, r in rasters.items()}
+        self.sources = {
+            s: _Source(job, s, rasters[s], self.sites, self.buckets) for s in job.lattices
+        }
+        self.covariates = (
+            CovariateInputs(job.covariates, rasters, self.tasks, token, self._pieces)
+            if job.covariates
+            else None
+        )
 
     def _bucket(self, number: int) -> TaskRef:
         key = (f"samples-{self.token}", number)
@@ -96,14 +113,14 @@ class TileInputs:
             self.tasks[key] = source.chunked.gather_task(key, layer, chunk, cells)
         return TaskRef(key)
 
-    def _pieces(self, number: int, tile: Key, spans: list[list[Span]]) -> list[Any]:
+    def _pieces(self, chunked: ChunkedRaster, tile: Key, spans: list[list[Span]]) -> list[Any]:
         """Cut a window from its chunks: in the tile's task if it needs most of one, else before."""
         pieces: list[Any] = []
-        for share, arguments in self.sources[number].chunked.cuts(spans):
+        for share, arguments in chunked.cuts(spans):
             if share > 0.5:
                 pieces.append(Task(None, cut, *arguments))
             else:
-                key = (f"window-{self.token}", *tile, number, len(pieces))
+                key = (f"window-{self.token}", *tile, chunked.source, len(pieces))
                 self.tasks[key] = Task(key, cut, *arguments)
                 pieces.append(TaskRef(key))
         return pieces
@@ -116,7 +133,7 @@ class TileInputs:
         needed = np.zeros(len(self.buckets), dtype=bool)
         for halo in halos:
             needed[self.bucket_of[halo]] = True
-        inputs: list[Any] = []
+        inputs = self.covariates.of(tile, target, slices) if self.covariates else []
         for number, source in self.sources.items():
             window, spans = zip(
                 *(source.along(a, target) for a in range(self.job.space.ndim)), strict=True
@@ -129,7 +146,7 @@ class TileInputs:
                     "smaller chunks."
                 )
             layers = source.chunked.spans(0, rows)
-            inputs += self._pieces(number, tile, [layers, *spans[::-1]])
+            inputs += self._pieces(source.chunked, tile, [layers, *spans[::-1]])
 
             wanted = set(self.job.primaries) if number in self.job.drifts else {number}
             users = [h for q, h in zip(queries, halos, strict=False) if wanted & set(q.takes)]
@@ -145,9 +162,10 @@ def read_tile(
     job: Job, sites: Sites, rasters: Mapping[int, Raster], target: PointTarget, slices: np.ndarray
 ) -> Tile:
     """Read now what a tile with these few targets would be given."""
+    rasters = {source: as_lazy(raster) for source, raster in rasters.items()}
     own = TileInputs(job, sites, rasters, uuid.uuid4().hex)
     ((_, found),) = halos(job, own.sites.in_slices(slices), [boxes_of(target, job.space)])
     inputs = own.of((), target, slices, found)
-    arrays = [source.chunked.array for source in own.sources.values()]
+    arrays = [raster.values for raster in rasters.values()]
     values = compute(inputs, own.tasks, arrays)
     return assemble(job, layered(rasters), target, slices, [sites.take(np.empty(0, int)), *values])

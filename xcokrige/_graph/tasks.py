@@ -16,6 +16,7 @@ from xcokrige._core.solver.driver import Arrays, Work
 from xcokrige._core.solver.solving import factorise
 from xcokrige._core.solver.system import set_up
 from xcokrige._core.solver.tile import Tile, check_finite, select_nodes
+from xcokrige._graph.covariates import assemble_layers
 from xcokrige._graph.reading import Gathered, Piece
 from xcokrige._graph.tally import Tally
 
@@ -101,7 +102,9 @@ def assemble(
         nodes[source] = select_nodes(job, source, sites, windows[source], gathered)
     wanted = masks[0] if masks else np.ones(np.prod(target.shape), dtype=bool)
     means = None if job.means is None else job.means[slices]
-    return Tile(target, wanted, slices, sites, windows, nodes, means)
+    layers = assemble_layers(job.covariates, by_slice, slices, inputs) if job.covariates else None
+    wanted = wanted & layers.cover(target) if layers else wanted
+    return Tile(target, wanted, slices, sites, windows, nodes, means, layers)
 
 
 def run_tile(

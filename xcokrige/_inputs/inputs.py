@@ -14,6 +14,7 @@ from xcokrige._inputs.coords import plausibility
 from xcokrige._inputs.coords.axes import check_coords, vertical_name
 from xcokrige._inputs.coords.crs import Crs, mapping_name
 from xcokrige._inputs.coords.places import Places, check_labeled, read_places
+from xcokrige._inputs.covariates import find_covariates, read_categorical, read_covariates
 from xcokrige._inputs.decoding import STORAGE_KEYS, read_decoder
 from xcokrige._inputs.frame import Frame, build_frame
 from xcokrige._inputs.rasters import read_raster
@@ -40,6 +41,7 @@ class Inputs:
     secondary_samples: dict[int, Samples]
     multivariate: bool
     attrs: dict[Any, Any]
+    crs: Crs | None = None
 
     @property
     def target(self) -> Frame:
@@ -82,6 +84,8 @@ def read_inputs(
     target: Any = None,
     coords: Any = None,
     drift: Any = None,
+    covariates: Any = None,
+    categorical: Any = None,
 ) -> Inputs:
     """Check and convert the data of a job. Samples are read; lazy rasters are not."""
     check_labeled(primary, "the primary")
@@ -91,7 +95,11 @@ def read_inputs(
         list(named_objects(secondary, "secondary")),
         list(named_objects(drift, "drift")),
     )
-    objects = [obj for _, obj in given + given_drift] + [primary] + [target] * (target is not None)
+    given_covariates = list(named_objects(covariates, "covariates"))
+    if covariates is not None and not given_covariates:
+        raise CokrigeError("covariates is empty; check how they were listed, or leave it out.")
+    objects = [obj for _, obj in given + given_drift + given_covariates]
+    objects += [primary] + [target] * (target is not None)
     coords = check_coords(coords, objects)
     ndim = len(coords) if coords else 2 if vertical_name(primary) is None else 3
 
@@ -103,7 +111,11 @@ def read_inputs(
         receiver = primaries[0][1]
     secondaries = read_variables(given, "secondary", coords, ndim)
     drifts = read_variables(given_drift, "drift", coords, ndim)
+    layers = find_covariates(given_covariates, coords, ndim, [name for name, _ in primaries])
+    classes = read_categorical(categorical, [name for name, _ in layers])
     goals = [] if target is None else [read_places(target, "the target", coords, ndim)]
+    if not goals and not any(places.gridded for _, places in secondaries):
+        goals = [places for _, places in layers[:1] if len(places.axes) == ndim]
     check_unique([name for name, _ in primaries + secondaries], "secondary")
     check_unique([name for name, _ in drifts], "drift")
     for _, places in drifts:
@@ -117,7 +129,7 @@ def read_inputs(
     slices = read_slices(receiver.obj, dict.fromkeys(d for d in others if d not in receiver.dims))
     grids = [places for _, places in secondaries + drifts if places.gridded]
     tables = [receiver] + [places for _, places in secondaries if not places.gridded]
-    crs, space = _common_space(goals + grids, tables, ndim)
+    crs, space = _common_space(goals + grids, tables, ndim, [places for _, places in layers])
 
     points, rows = read_points(dict(primaries), slices, crs)
     variables: list[Points | Raster] = [*points]
@@ -137,8 +149,9 @@ def read_inputs(
         frame = build_frame((goals + grids)[0], space, crs, rasters if goals else [])
         _check_dimensions(frame, slices, coords)
     _check_extents(receiver, variables, len(points), goals, crs, space)
-    if receiver.crs is None and grids and grids[0].crs and not space.spherical:
-        plausibility.warn_if_degrees(receiver.label, _measured(points[0]), grids[0])
+    maps = grids + [places for _, places in layers if places.gridded]
+    if receiver.crs is None and maps and maps[0].crs and not space.spherical:
+        plausibility.warn_if_degrees(receiver.label, _measured(points[0]), maps[0])
 
     data = Data(
         space,
@@ -146,6 +159,7 @@ def read_inputs(
         len(points),
         slices.size,
         tuple(rasters[len(rasters) - len(drifts) :]),
+        read_covariates(layers, classes, slices, crs, space),
     )
     dropped = (*STORAGE_KEYS, "grid_mapping", "coordinates")
     return Inputs(
@@ -157,16 +171,17 @@ def read_inputs(
         secondary_samples=secondary_samples,
         multivariate=isinstance(primary, xr.Dataset),
         attrs={key: value for key, value in primary.attrs.items() if key not in dropped},
+        crs=crs,
     )
 
 
 def _common_space(
-    fixed: list[Places], movable: list[Places], ndim: int
+    fixed: list[Places], movable: list[Places], ndim: int, last: list[Places]
 ) -> tuple[Crs | None, Space]:
-    """Take the CRS of the first input that has one. Only `movable` inputs may have another."""
+    """Take the CRS of the first input that has one. Of the others, `fixed` ones must agree."""
     everything = fixed + movable
     plausibility.check_units(everything)
-    lender = next((places for places in everything if places.crs), None)
+    lender = next((places for places in everything + last if places.crs), None)
     if lender is None:
         return None, Space(ndim)
     crs = lender.crs

@@ -59,7 +59,8 @@ def _causes(plan: Plan) -> dict[int, Cause]:
         )
     if job.means is None or not np.isnan(job.means).any():  # The call has warned of unknown means.
         causes[SINGULAR] = Cause(_MUCH, f"are empty, with status 5 ('singular'): {singular}")
-    if suspects := drifts + _named("secondary", others):
+    layers = _named("covariate", [covariate.name for covariate in plan.data.covariates])
+    if suspects := drifts + _named("secondary", others) + layers:
         remedies = "".join([f"{simpler}, " * bool(drifts), "clip or transform the rasters, "])
         causes[EXTRAPOLATED] = Cause(
             _MUCH,

@@ -47,7 +47,7 @@ def identify(plan: Plan) -> dict[str, str]:
         spherical=job.space.spherical,
         **facts,
     )
-    learnt = _arrays((sites.labels, job.steps))
+    learnt = _arrays((sites.labels, job.steps, job.covariates))
     return identity | {"samples": _digest(sites.coords, *sites.values, sites.noise, *learnt)}
 
 

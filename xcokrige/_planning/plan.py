@@ -8,9 +8,10 @@ import numpy as np
 from xcokrige._core.data.sites import Sites, coordinate_tolerance
 from xcokrige._core.data.variables import Data, Raster, Target
 from xcokrige._core.job.job import Job, Outputs, Quantities
+from xcokrige._core.job.layers import Covariates, Footprint
 from xcokrige._core.job.limits import check_variables
 from xcokrige._core.job.neighborhood import primaries_of, resolve
-from xcokrige._core.job.support import USUAL
+from xcokrige._core.job.support import USUAL, Block
 from xcokrige._core.solver.observations import missing_drift
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._graph.reading import read_cells
@@ -20,6 +21,7 @@ from xcokrige._planning.fitting import model_of
 from xcokrige._planning.options.means import default_means
 from xcokrige._planning.search.automatic import settle
 from xcokrige._planning.stages import Prepared, learn
+from xcokrige._planning.stages.trends import as_raster
 from xcokrige._search import passes_of
 
 
@@ -54,6 +56,14 @@ def _check_drifts(data: Data, sites: Sites) -> None:
             unknown = np.isnan(read_cells(drift, cells))
         if (lacking := (unknown & measured).any(axis=0)).any():
             raise missing_drift(drift.name, sites.coords[lacking])
+
+
+def _covariates(data: Data, block: Block | None) -> Covariates | None:
+    numbered = dict(enumerate(data.covariates, len(data.variables) + len(data.drift)))
+    names = {source: covariate.name for source, covariate in numbered.items()}
+    lookups = {source: covariate.lookup for source, covariate in numbered.items()}
+    footprint = Footprint.of(data.space, block, list(lookups.values()))
+    return Covariates(names, lookups, footprint) if numbered else None
 
 
 def make_plan(
@@ -95,6 +105,7 @@ def make_plan(
         *np.eye(len(data.variables))[: data.primaries],
         *(options.combinations or {}).values(),
     ]
+    block = block and with_points(block, options.discretization, usable, data)
     job = Job(
         space=data.space,
         tolerance=coordinate_tolerance(data),
@@ -111,7 +122,8 @@ def make_plan(
         else Quantities.combining(np.array(weights), usable),
         trend=options.degree,
         west=west,
-        block=block and with_points(block, options.discretization, usable, data),
+        block=block,
+        covariates=_covariates(data, block),
         required=tuple(sorted(required)),
         steps=prepared.steps,
         outputs=Outputs(**{part.name: getattr(options, part.name) for part in fields(Outputs)}),
@@ -132,4 +144,5 @@ def make_plan(
     if data.primaries > 1 and any(own.strategy == "combined" for own in passes_of(options.search)):
         prepared = prepared.choosing(corrections=(*prepared.options.corrections, "own neighbours"))
     settled = prepared.choosing(model=model, search=neighborhood.search, means=means)
+    rasters |= dict(enumerate(map(as_raster, data.covariates), len(sources)))
     return Plan(**vars(settled), job=job, model=model, rasters=rasters)

@@ -1,3 +1,4 @@
-"""Sample tables from files and from other libraries' objects."""
+"""Sample tables and rasters, from files and from other libraries' objects."""
 
+from xcokrige._readers.layers import read_rasters
 from xcokrige._readers.samples import read_samples

@@ -6,6 +6,7 @@ from typing import Any
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._kernels import arguments as kernel
 from xcokrige._planning.plan import Plan
+from xcokrige._planning.trend import describe_recipe, recipe_of
 from xcokrige._search import search_arguments
 from xcokrige._version import __version__
 
@@ -65,6 +66,9 @@ def chosen(plan: Plan) -> dict[str, Any]:
         attrs["drift"] = ", ".join(filter(None, [options.drift, *drifts]))
     if plan.job.block:
         attrs["discretization"] = list(plan.job.block.discretization)
+    if covariates := plan.data.covariates:
+        attrs["covariates"] = ", ".join(covariate.name for covariate in covariates)
+        attrs["trend"] = describe_recipe(recipe_of(options.trend))
     if options.transform:
         attrs["transform"] = json.dumps(options.transform)
     return attrs | {"xcokrige_version": __version__}

@@ -11,6 +11,7 @@ from xcokrige.plot._analysis import (
     sampling_study,
 )
 from xcokrige.plot._estimate import estimate
+from xcokrige.plot._trend import trend
 from xcokrige.plot._validation import cross_validation
 from xcokrige.plot._variogram import variogram
 from xcokrige.plot._weights import weights
@@ -23,6 +24,7 @@ __all__ = [
     "factors",
     "realizations",
     "sampling_study",
+    "trend",
     "variogram",
     "weights",
 ]

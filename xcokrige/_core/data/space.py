@@ -32,6 +32,10 @@ class Space:
             positions[:, : self.ndim] = coords
         return positions
 
+    def as_distance(self, step: float) -> float:
+        """Turn a small step in the coordinates into a distance. Degrees count as at the equator."""
+        return step * float(np.radians(EARTH_RADIUS)) if self.spherical else step
+
     def canonical(self, coords: np.ndarray) -> np.ndarray:
         """Give every place one spelling: longitudes in [-180, 180), and 0 at the poles."""
         if not self.spherical:

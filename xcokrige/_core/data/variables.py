@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from xcokrige._core.data.covariates import Covariate
 from xcokrige._core.data.lattice import Lattice
 from xcokrige._core.data.space import Space
 
@@ -41,7 +42,7 @@ class Data:
     """All the variables of a job, in the model's order.
 
     The first `primaries` are estimated, and are `Points`. `drift` holds external drifts, which
-    are no variables of the model.
+    are no variables of the model; nor are the `covariates`, which are in the order of their names.
     """
 
     space: Space
@@ -49,6 +50,7 @@ class Data:
     primaries: int = 1
     slices: int = 1
     drift: tuple[Raster, ...] = ()
+    covariates: tuple[Covariate, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcokrige._core.data.lattice import Lattice
-from xcokrige._core.data.space import EARTH_RADIUS, Space
+from xcokrige._core.data.space import Space
+from xcokrige._core.job.layers import Covariates
 from xcokrige._core.job.neighborhood import Neighborhood
 from xcokrige._core.job.steps import Step
 from xcokrige._core.job.support import Block
@@ -72,6 +73,7 @@ class Job:
     required: tuple[int, ...]
     steps: tuple[tuple[Step, ...], ...]
     outputs: Outputs
+    covariates: Covariates | None = None
 
     @property
     def variables(self) -> int:
@@ -119,7 +121,7 @@ class Job:
     @property
     def distance_tolerance(self) -> float:
         """Places this near are one place."""
-        return self.tolerance * (np.radians(EARTH_RADIUS) if self.space.spherical else 1)
+        return self.space.as_distance(self.tolerance)
 
     def reach(self, source: int) -> int:
         """How many cells from a target's own the search may look in a raster."""

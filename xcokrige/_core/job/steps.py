@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from xcokrige._core.data.variables import Target
 from xcokrige._core.data.windows import Window
+from xcokrige._core.job.layers import Layers
 
 
 class Cells(NamedTuple):
@@ -18,6 +19,7 @@ class Cells(NamedTuple):
     windows: Mapping[int, Window]
     row: int
     slice: int
+    layers: Layers | None = None
 
 
 class Distribution(Protocol):
@@ -35,6 +37,8 @@ class Normal:
     """An estimate with a Gaussian error. It varies by `explained` itself, the truth by `sill`.
 
     Of a realisation, whose error is drawn already, `drawn` is the variance that the error had.
+    A trend in covariates adds its `spread` to `explained` and `sill`, varies by `within` inside a
+    block, and may give cells a `status`.
     """
 
     mean: np.ndarray
@@ -42,6 +46,9 @@ class Normal:
     explained: np.ndarray
     sill: float
     drawn: np.ndarray | float = 0.0
+    spread: float = 0.0
+    within: np.ndarray | float = 0.0
+    status: np.ndarray | None = None
 
     @property
     def normal(self) -> "Normal":

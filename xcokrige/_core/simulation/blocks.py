@@ -34,6 +34,6 @@ def values_of(
 ) -> np.ndarray:
     """Undo the steps of simulated scores, and average over any `nugget` that they lack."""
     found = undo(steps, Normal(scores, np.full(1, nugget), np.zeros(1), nugget, drawn), cells)
-    if nugget and isinstance(found, Transformed):
+    if isinstance(found, Transformed) and (found.normal.variance > 0).any():
         return expected(found, found.normal.mean, found.normal.variance)
     return found.quantile(0.5)

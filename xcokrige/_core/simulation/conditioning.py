@@ -6,6 +6,7 @@ their measurement errors, and with each raster node's nugget taken where that no
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,6 +14,7 @@ from scipy.spatial import KDTree
 from xcokrige._core.data.variables import GridTarget, PointTarget, Target
 from xcokrige._core.job.halos import boxes_of, halos
 from xcokrige._core.job.job import Job
+from xcokrige._core.job.steps import Normal, Step
 from xcokrige._core.job.transforms import Transform
 from xcokrige._core.simulation.blocks import places_of, values_of
 from xcokrige._core.simulation.field import Field, keys_of, spectrum_of
@@ -23,6 +25,7 @@ from xcokrige._core.solver.packing.targets import positions_of
 from xcokrige._core.solver.solving import factorise, solve
 from xcokrige._core.solver.system import System, set_up
 from xcokrige._core.solver.tile import Tile
+from xcokrige._core.trend.step import Detrended
 from xcokrige._models import REGULARIZATION
 
 _VALUES = 1 << 23  # Columns times data in one call of the solver.
@@ -177,6 +180,27 @@ class Conditioning(Work):
         shape = (self.realizations, len(job.quantities))
         return {"simulation": (shape, np.dtype(job.outputs.dtype), np.nan)}
 
+    def _steps(
+        self,
+        system: System,
+        variance: np.ndarray | None,
+        variable: int,
+        draws: list[tuple[int, tuple[int, int]]],
+    ) -> list[tuple[Step, ...]]:
+        """Give each draw, a row and a number, a variable's steps with a trend of its own."""
+        job, steps = system.job, [system.job.steps[variable]] * len(draws)
+        trend = next((step for step in steps[0] if isinstance(step, Detrended)), None)
+        if trend is None or variance is None:
+            return steps
+        known = Normal(
+            np.zeros(1), variance[variable], np.zeros(1), job.model.sill[variable, variable]
+        )
+        drawn: list[Step] = []
+        for row, own in groupby(draws, key=lambda draw: draw[0]):
+            seeds = [np.random.SeedSequence(self.seed, spawn_key=(*n, variable)) for _, n in own]
+            drawn += trend.draw(known, system.tile.cells(system.rows[row]), seeds)
+        return [tuple(own if step is trend else step for step in steps[0]) for own in drawn]
+
     @one_thread()
     def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:
         system, out = set_up(job, tile, rows), self.blank(job, len(rows), len(tile.wanted))
@@ -190,6 +214,7 @@ class Conditioning(Work):
         curved = any(isinstance(done, Transform) for steps in job.steps for done in steps)
         by_point = curved and job.block is not None
         parts, lacking = len(system.targets.points) if by_point else 1, nugget_of(job) * by_point
+        variance = solve(system, factor).variance if job.covariates else None
         for start in range(0, len(wanted), step):
             batch = wanted[start : start + step]
             columns = [
@@ -197,11 +222,13 @@ class Conditioning(Work):
                 for row, number in batch
             ]
             means = np.zeros((len(job.quantities), len(batch), len(tile.wanted)))
+            draws = [(row, (streams[row], number)) for row, number in batch]
+            steps = [self._steps(system, variance, v, draws) for v in range(len(means))]
             for scores, drawn in sampler.realize(columns, factor, by_point):
                 for v, column in np.ndindex(means.shape[:2]):
                     cells = tile.cells(rows[batch[column][0]])
                     means[v, column] += values_of(
-                        scores[v, column], drawn[v], lacking[v], job.steps[v], cells
+                        scores[v, column], drawn[v], lacking[v], steps[v][column], cells
                     )
             for column, (row, number) in enumerate(batch):
                 out["simulation"][number, :, row] = means[:, column] / parts

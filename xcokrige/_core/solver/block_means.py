@@ -102,7 +102,9 @@ class _Sums:
 
     def __init__(self, values: Transformed, job: Job, block: Results, q: int, row: int) -> None:
         self.values, self.block, self.q, self.row = values, block, q, row
-        self.scale = values.normal.sill / job.model.sill[q, q]  # Of variances, by later steps.
+        self.scale = (values.normal.sill - values.normal.spread) / job.model.sill[
+            q, q
+        ]  # By later steps.
         self.nugget = nugget_of(job)[q]
         self.estimate, self.mean, self.error, self.spread = np.zeros((4, len(block.variance[q])))
 
@@ -112,8 +114,10 @@ class _Sums:
         error = (point.variance[q] - block.variance[q]) * self.scale
         own = Normal(
             normal.mean + step,
-            np.maximum(normal.variance + error + self.nugget * self.scale, 0.0),
-            normal.explained + (point.explained[q] - block.explained[q]) * self.scale,
+            np.maximum(normal.variance + error + self.nugget * self.scale + normal.within, 0.0),
+            normal.explained
+            - normal.within
+            + (point.explained[q] - block.explained[q]) * self.scale,
             normal.sill,
         )
         self.estimate += share * replace(self.values, normal=own).moments()[0]
@@ -124,7 +128,7 @@ class _Sums:
     def finish(self, modes: np.ndarray) -> BlockMean:
         normal, values, nugget = self.values.normal, self.values, self.nugget * self.scale
         varying = np.maximum(self.error, 0.0) + self.spread
-        total = normal.variance + varying + nugget
+        total = normal.variance + varying + nugget + normal.within
         hermite = _WEIGHTS[:, None] * np.column_stack([_NODES**0, _NODES, _NODES**2 - 1])
 
         # The point estimates aren't Gaussian. Newton's method moves the centre to their true mean.

@@ -7,15 +7,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xcokrige._core.job.job import Job
-from xcokrige._core.job.steps import Distribution, Normal, undo
+from xcokrige._core.job.steps import Distribution, Normal, Step, undo
 from xcokrige._core.job.transforms import Transformed
 from xcokrige._core.solver.block_means import block_means
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.solving import solve
-from xcokrige._core.solver.status import statuses
+from xcokrige._core.solver.status import flag, statuses
 from xcokrige._core.solver.system import System, set_up
 from xcokrige._core.solver.tile import Tile
-from xcokrige._kernels.arguments import MASKED, Results
+from xcokrige._core.trend.step import Detrended
+from xcokrige._kernels.arguments import EXTRAPOLATED, MASKED, NO_SECONDARY, Results
 
 _DISTRIBUTED = ("estimate", "variance", "quantiles", "exceedance", "score", "spread")
 
@@ -78,7 +79,13 @@ class Estimation(Work):
         job, size = system.job, results.estimate.shape[1:]
         layout = ((name, kind) for name, kind in self.layout(job).items() if name in _DISTRIBUTED)
         out = {name: np.empty((*lead, *size), dtype) for name, (lead, dtype, _) in layout}
+        if job.covariates:
+            out["status"] = np.broadcast_to(statuses(results), results.estimate.shape).copy()
         for (q, i), found in _distributions(system, results, factor):
+            if (own := found.normal.status) is not None:
+                for code in (NO_SECONDARY, EXTRAPOLATED):
+                    flag(out["status"][q, i], own == code, code)
+                out["status"][q, i, own == MASKED] = MASKED
             out["estimate"][q, i], out["variance"][q, i] = found.moments()
             for k, share in enumerate(job.outputs.quantiles):
                 out["quantiles"][q, k, i] = found.quantile(share)
@@ -89,13 +96,26 @@ class Estimation(Work):
         return out
 
 
+def _steps_of(job: Job, quantity: int) -> tuple[Step, ...]:
+    """A variable's steps. A combination has none, but for the trends of its variables."""
+    if not job.covariates:
+        return job.steps[quantity] if any(job.steps) else ()
+    pairs = zip(job.quantities.means[quantity], job.steps, strict=True)
+    return tuple(
+        step.times(weight) if isinstance(step, Detrended) else step
+        for weight, steps in pairs
+        for step in steps
+        if weight
+    )
+
+
 def _distributions(
     system: System, results: Results, factor: np.ndarray | None
 ) -> Iterator[tuple[tuple[int, int], Distribution]]:
     """Undo the job's steps, for each quantity and each of the system's slices."""
     job, curved = system.job, {}
     for q, weights in enumerate(job.quantities.means):
-        steps, sill = job.steps[q] if any(job.steps) else (), weights @ job.model.sill @ weights
+        steps, sill = _steps_of(job, q), weights @ job.model.sill @ weights
         explained = results.explained[q] if steps else np.empty(0)
         for i, row in enumerate(system.rows):
             normal = Normal(results.estimate[q, i], results.variance[q], explained, sill)

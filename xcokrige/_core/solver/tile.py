@@ -11,6 +11,7 @@ from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Target
 from xcokrige._core.data.windows import Window
 from xcokrige._core.job.job import Job
+from xcokrige._core.job.layers import Layers
 from xcokrige._core.job.steps import Cells
 from xcokrige._errors import CokrigeError
 
@@ -44,6 +45,7 @@ class Tile:
     windows: Mapping[int, Window]
     nodes: Mapping[int, Nodes]
     means: np.ndarray | None = None
+    layers: Layers | None = None
 
     def without(self, rasters: Sequence[int]) -> "Tile":
         """The same tile, as if these rasters had no data."""
@@ -56,7 +58,7 @@ class Tile:
 
     def cells(self, row: int) -> Cells:
         """The targets, in one of the tile's slices."""
-        return Cells(self.target, self.windows, row, int(self.slices[row]))
+        return Cells(self.target, self.windows, row, int(self.slices[row]), self.layers)
 
     def patterns(self) -> list[np.ndarray]:
         """Group the slices that lack the same data, and so share their systems."""

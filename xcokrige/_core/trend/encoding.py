@@ -6,6 +6,7 @@ Its *feature* is a piecewise linear function of it, with mean 0 at the samples.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -55,6 +56,16 @@ class Encoding:
         """The columns of the numeric covariates."""
         return np.flatnonzero(np.isnan(self.level) & (self.owner < len(self.classes)))
 
+    @cached_property
+    def _ranges(self) -> np.ndarray:
+        """The limits of each numeric covariate, and its feature's mean slope between them."""
+        ranges = np.full((3, len(self.owner)), [[-np.inf], [np.inf], [0.0]])
+        for j in self.numeric:
+            knots, heights = self.curve(j)
+            ranges[:2, j] = self.pieces[self.first[j], 0], self.pieces[self.first[j + 1] - 1, 1]
+            ranges[2, j] = np.ptp(heights) / (np.ptp(knots) or 1.0)
+        return ranges
+
     def places(self, positions: np.ndarray) -> np.ndarray:
         """Standardise Cartesian positions (cells, 3), and drop the axes that aren't used."""
         return (positions[:, : len(self.origin)] - self.origin) / self.unit
@@ -70,10 +81,10 @@ class Encoding:
     def columns(
         self, values: np.ndarray, positions: np.ndarray, effects: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the columns (columns, cells), with gaps filled, and the variance that gaps add.
+        """Give the columns (columns, cells), with gaps filled, and what the trend can't know.
 
-        `effects` has the deviation of each covariate's effect. A missing number is regressed on
-        the cell's other numbers, so it adds little if they say much about it.
+        That is a variance, for which `effects` has the deviation of each covariate's effect. A
+        missing number is regressed on the cell's others, and adds little if they say much of it.
         """
         columns, count = np.empty((len(self.owner), len(positions))), len(self.classes)
         lost, places = np.zeros(len(positions)), self.places(positions)
@@ -90,6 +101,13 @@ class Encoding:
         if len(cells := np.flatnonzero(np.isnan(columns.sum(axis=0)))):
             columns[:, cells], more = self._fill(columns[:, cells], effects)
             lost[cells] += more
+        # Beyond the samples a feature stays level, though the effect may well go on as before.
+        low, high, slope = self._ranges
+        for j in np.flatnonzero(
+            (columns.min(axis=1) < low) | (columns.max(axis=1) > high)
+        ).tolist():
+            excess = columns[j] - columns[j].clip(low[j], high[j])
+            lost += (excess * slope[j] * effects[self.owner[j]]) ** 2
         return columns, lost
 
     def _fill(self, columns: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -177,7 +195,8 @@ def encode(
     origin, spread = bulk.mean(axis=0), bulk.var(axis=0)
     unit = np.sqrt([spread[groups == group].mean() or 1.0 for group in groups])
     for group, place in zip(groups, ((used - origin) / unit).T, strict=True):
-        curves.append((np.array([place.min(), place.max()]),) * 2)
+        ends = np.array([place.min(), place.max()])
+        curves.append(_warp(place, count) if group else (ends, ends))  # Depth acts as a covariate.
         owner.append(len(values) + group)
         level.append(np.nan)
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from xcokrige._core.data.space import Space
 from xcokrige._core.trend.encoding import Encoding, from_lanes
-from xcokrige._core.trend.learners import Blend, Overlap, Regressor
+from xcokrige._core.trend.learners import Blend, Cancelling, Regressor
 from xcokrige._core.trend.novelty import Novelty
 from xcokrige._core.trend.rows import Rows
 
@@ -18,8 +19,8 @@ _RUN, _REGRESSOR_RUN = 2048, 1 << 15  # Cells that stay in the cache, or that ar
 class Evaluation(NamedTuple):
     """A trend at cells, or over sets of them.
 
-    `variance` is that of its error, and `lost` what missing covariates add. `known` is the share
-    of the covariates that a cell has. `within` is the variance of the trend within a set.
+    `variance` is that of its error, and `lost` what missing or extreme covariates add. `known` is
+    the share of the covariates that a cell has, and `within` the trend's variance in a set.
     """
 
     mean: np.ndarray
@@ -28,6 +29,14 @@ class Evaluation(NamedTuple):
     known: np.ndarray
     novel: np.ndarray
     within: np.ndarray
+
+
+def _directions(loadings: np.ndarray) -> np.ndarray:
+    """Scale rows to length 1. A row of zeros has no direction, and takes the first."""
+    lengths = np.linalg.norm(loadings, axis=1)
+    found = loadings / np.where(lengths > 0, lengths, 1.0)[:, None]
+    found[lengths == 0, 0] = 1.0
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +52,7 @@ class Learned:
     space: Space
     encoding: Encoding
     learner: Blend | Regressor | None
-    overlap: Overlap
+    cancelling: Cancelling
     novelty: Novelty | None
     level: float
     spread: float
@@ -54,78 +63,89 @@ class Learned:
     stacked: bool
     samples: int
 
+    @property
+    def _terms(self) -> int:
+        return len(self.learner.surface.spread) if isinstance(self.learner, Blend) else 1
+
     def _runs(
         self, values: np.ndarray, coords: np.ndarray, loaded: bool
-    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray | None]]:
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Yield runs of cells with their evaluation and, if `loaded`, loadings of length 1."""
         step = _REGRESSOR_RUN if isinstance(self.learner, Regressor) else _RUN
-        known = 1 - self.encoding.lacking(values).mean(axis=0)
+        known = 1 - self.encoding.lacking(values).sum(axis=0, dtype=np.int32) / len(values)
         positions = self.space.embed(coords)
         for start in range(0, len(coords), step):
             run = slice(start, start + step)
-            out, loadings = np.zeros((len(Evaluation._fields), len(known[run]))), None
-            out[3] = known[run]
+            out = np.zeros((len(Evaluation._fields), len(known[run])))
+            out[3], loadings = known[run], np.ones((len(known[run]), 1))
             if self.learner:
                 columns, lost = self.encoding.columns(values[:, run], positions[run], self.effects)
                 found = self.learner.predict(self.encoding, columns)
                 out[0], out[1], out[2] = found.mean, found.variance, lost.clip(max=self.spread)
-                out[4] = self.novelty.of(columns, found.features) if self.novelty else 0.0
+                if self.novelty:
+                    out[4] = self.novelty.of(columns, found.features, known[run] == 1)
                 if loaded and found.loadings is not None:
-                    loadings = from_lanes(found.loadings, len(lost))
-                    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True).clip(min=1e-300)
+                    loadings = _directions(from_lanes(found.loadings, len(lost)))
             yield run, out, loadings
 
     def at(self, values: np.ndarray, coords: np.ndarray) -> Evaluation:
         """Evaluate it at cells, given their covariates (covariates, cells) and coordinates."""
-        out = np.empty((len(Evaluation._fields), len(coords)))
-        for run, found, _ in self._runs(values, coords, loaded=False):
-            out[:, run] = found
-        return Evaluation(*out)
+        return self.draw(values, coords, None, [])[0]
 
-    def over(self, values: np.ndarray, coords: np.ndarray, sets: np.ndarray) -> Evaluation:
+    def over(
+        self, values: np.ndarray, coords: np.ndarray, sets: np.ndarray
+    ) -> tuple[Evaluation, np.ndarray]:
         """Evaluate its mean over sets of cells, which `sets` numbers from 0 without a gap.
 
-        Errors cancel within a set as far as their loadings do. Cells without any covariate count
-        as the mean of the others.
+        Errors cancel within a set as far as their loadings do; those of the means come second.
+        Cells without any covariate count as the mean of the others.
         """
-        count = int(sets.max()) + 1
-        cells, sums = np.empty((len(Evaluation._fields), len(sets))), None
+        cells = np.empty((len(Evaluation._fields), len(sets)))
+        sums = np.zeros((int(sets.max()) + 1, self._terms))
         for run, found, loadings in self._runs(values, coords, loaded=True):
             cells[:, run] = found
-            if loadings is not None:
-                sums = np.zeros((count, loadings.shape[1])) if sums is None else sums
-                np.add.at(sums, sets[run], loadings * (np.sqrt(found[1]) * (found[3] > 0))[:, None])
+            own, members = np.unique(sets[run], return_inverse=True)
+            deviation = np.sqrt(found[1]) * (found[3] > 0)
+            sums[own] += csr_array((deviation, (members, np.arange(len(members))))) @ loadings
         each = Evaluation(*cells)
-        sizes = np.bincount(sets, each.known > 0, count).clip(min=1)
+        sizes = np.bincount(sets, each.known > 0).clip(min=1)
 
         def average(of: np.ndarray) -> np.ndarray:
-            return np.bincount(sets, of * (each.known > 0), count) / sizes
+            return np.bincount(sets, of * (each.known > 0)) / sizes
 
         mean = average(each.mean)
-        return Evaluation(
+        means = Evaluation(
             mean=mean,
-            variance=np.zeros(count) if sums is None else (sums**2).sum(axis=1) / sizes**2,
+            variance=(sums**2).sum(axis=1) / sizes**2,
             lost=average(np.sqrt(each.lost)) ** 2,
             known=np.bincount(sets, each.known) / np.bincount(sets),
             novel=average(each.novel) >= 0.5,
             within=average((each.mean - mean[sets]) ** 2),
         )
+        return means, _directions(sums)
 
     def draw(
-        self, values: np.ndarray, coords: np.ndarray, seeds: list[np.random.SeedSequence]
+        self,
+        values: np.ndarray,
+        coords: np.ndarray,
+        sets: np.ndarray | None,
+        seeds: list[np.random.SeedSequence],
     ) -> tuple[Evaluation, np.ndarray]:
-        """Evaluate it, and draw standardised errors (seeds, cells), alike for cells that are."""
-        terms = len(self.learner.surface.spread) if isinstance(self.learner, Blend) else 1
-        normals = np.array([np.random.default_rng(seed).standard_normal(terms) for seed in seeds])
-        out, errors = (
-            np.empty((len(Evaluation._fields), len(coords))),
-            np.empty((len(seeds), len(coords))),
-        )
-        for run, found, loadings in self._runs(values, coords, loaded=True):
-            out[:, run] = found
-            errors[:, run] = (
-                normals if loadings is None else np.einsum("st,ct->sc", normals, loadings)
-            )
+        """Evaluate it at cells or over sets, and draw standard normal errors (seeds, those).
+
+        Cells with like covariates get like errors.
+        """
+        draws = [np.random.default_rng(seed).standard_normal(self._terms) for seed in seeds]
+        normals = np.reshape(draws, (len(seeds), self._terms))
+        if sets is not None:
+            found, loadings = self.over(values, coords, sets)
+            return found, np.einsum("st,ct->sc", normals, loadings)
+        out = np.empty((len(Evaluation._fields), len(coords)))
+        errors = np.empty((len(seeds), len(coords)))
+        for run, cells, loadings in self._runs(values, coords, loaded=bool(seeds)):
+            out[:, run] = cells
+            if seeds:
+                errors[:, run] = np.einsum("st,ct->sc", normals, loadings)
         return Evaluation(*out), errors
 
     def offsets_of(self, samples: Rows) -> np.ndarray:

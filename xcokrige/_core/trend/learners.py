@@ -7,9 +7,9 @@ import numpy as np
 
 from xcokrige._core.trend.encoding import Encoding
 from xcokrige._core.trend.forest import Forest, grow_forest
-from xcokrige._core.trend.likelihood import Likelihood, choose_groups
+from xcokrige._core.trend.likelihood import PriorFit, choose_groups
 from xcokrige._core.trend.posterior import condition
-from xcokrige._core.trend.prior import Design, Prior
+from xcokrige._core.trend.prior import Encoded, Prior
 from xcokrige._core.trend.surface import Surface
 from xcokrige._errors import CokrigeError
 
@@ -17,7 +17,7 @@ _EVIDENCE = 1.0  # The log-likelihood that covariates must gain over space alone
 _TREE_SHARE, _TRUST = 0.35, 0.4
 
 
-class Prediction(NamedTuple):
+class Forecast(NamedTuple):
     """A trend at cells. `loadings` (blocks, terms, 64) tell how its errors go together."""
 
     mean: np.ndarray
@@ -35,7 +35,7 @@ class Blend:
     share: float
     unit: float
 
-    def predict(self, encoding: Encoding, columns: np.ndarray) -> Prediction:
+    def predict(self, encoding: Encoding, columns: np.ndarray) -> Forecast:
         """Evaluate the trend and its error."""
         features, total = encoding.features(columns, self.surface.effects)
         terms, rest = self.surface.terms(features, total)
@@ -44,9 +44,7 @@ class Blend:
         if self.forest:
             self.forest.add(features, total)
         count = columns.shape[1]
-        return Prediction(
-            total[:count] * self.unit, variance[:count] * self.unit**2, features, terms
-        )
+        return Forecast(total[:count] * self.unit, variance[:count] * self.unit**2, features, terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ class Regressor:
     fitted: Any
     level: float
 
-    def predict(self, encoding: Encoding, columns: np.ndarray) -> Prediction:
+    def predict(self, encoding: Encoding, columns: np.ndarray) -> Forecast:
         """Evaluate the trend."""
         table = np.ascontiguousarray(columns[encoding.owner < len(encoding.classes)].T)
         mean = np.asarray(self.fitted.predict(table), dtype=float).reshape(-1) - self.level
@@ -65,10 +63,10 @@ class Regressor:
                 f"The regressor {type(self.fitted).__name__} didn't give one finite number for "
                 "each cell; correct it, or leave trend out."
             )
-        return Prediction(mean, np.zeros(len(mean)), encoding.features(columns)[0])
+        return Forecast(mean, np.zeros(len(mean)), encoding.features(columns)[0])
 
 
-class Overlap(NamedTuple):
+class Cancelling(NamedTuple):
     """How much of the trend's error kriging makes good, at a place like a sample's.
 
     An error of the trend that is smooth in space comes back in the residuals, with the other
@@ -82,7 +80,7 @@ class Overlap(NamedTuple):
 
 
 def _kriging_errors(
-    design: Design, prior: Prior, groups: list[np.ndarray], trends: list[np.ndarray]
+    design: Encoded, prior: Prior, groups: list[np.ndarray], trends: list[np.ndarray]
 ) -> np.ndarray:
     """Krige each residual from the others in its group; give the errors (trends, rows)."""
     errors = []
@@ -104,8 +102,8 @@ def _share_of_trees(smooth: np.ndarray, trees: np.ndarray) -> float:
 
 
 def learn_blend(
-    design: Design, encoding: Encoding, unit: float, linear: bool, stacked: bool
-) -> tuple[Blend | None, np.ndarray, Overlap]:
+    design: Encoded, encoding: Encoding, unit: float, linear: bool, stacked: bool
+) -> tuple[Blend | None, np.ndarray, Cancelling]:
     """Learn our own trend, or none if the covariates explain nothing that space doesn't.
 
     Also give what to add to it at each sample before taking residuals. Those of a fit that saw
@@ -114,9 +112,9 @@ def learn_blend(
     """
     groups, offsets = choose_groups(design), np.zeros(len(design))
     parts = [design.take(group) for group in groups]
-    prior, score = Likelihood(encoding, parts, "linear" if linear else "full").maximize()
-    if not linear and score < Likelihood(encoding, parts, "spatial").maximize()[1] + _EVIDENCE:
-        return None, offsets, Overlap()
+    prior, score = PriorFit(encoding, parts, "linear" if linear else "full").maximize()
+    if not linear and score < PriorFit(encoding, parts, "spatial").maximize()[1] + _EVIDENCE:
+        return None, offsets, Cancelling()
     posterior = condition(design, encoding, prior)
     blend = Blend(posterior.surface, None, 1.0, unit)
     held_out, working = posterior.held_out, posterior.fitted
@@ -133,9 +131,9 @@ def learn_blend(
             )
 
     true, apparent = (_kriging_errors(design, prior, groups, [held_out, working]) ** 2).mean(axis=1)
-    overlap = Overlap(
+    cancelling = Cancelling(
         typical=posterior.typical * unit**2,
         cancelled=float(np.clip(1 - (true - apparent) / (posterior.typical + 1e-300), 0.0, 1.0)),
         explained=float(max(1 - apparent / ((design.values - working).var() + 1e-300), 0.05)),
     )
-    return blend, offsets, overlap
+    return blend, offsets, cancelling

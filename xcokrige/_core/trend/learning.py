@@ -9,9 +9,9 @@ from xcokrige._core.data.space import Space
 from xcokrige._core.solver.blas import one_thread
 from xcokrige._core.trend.encoding import Encoding, encode
 from xcokrige._core.trend.learned import Learned
-from xcokrige._core.trend.learners import Blend, Overlap, Regressor, learn_blend
+from xcokrige._core.trend.learners import Blend, Cancelling, Regressor, learn_blend
 from xcokrige._core.trend.novelty import find_novelty
-from xcokrige._core.trend.prior import Design, design_of
+from xcokrige._core.trend.prior import Encoded, design_of
 from xcokrige._core.trend.rows import Rows, axes_of
 from xcokrige._errors import CokrigeError, require
 
@@ -36,14 +36,14 @@ def learn_trend(
     samples = varied if len(varied) else covered
     positions, random = space.embed(samples.coords), np.random.default_rng(0)
     learner: Blend | Regressor | None = None
-    offsets, overlap = np.zeros(len(samples)), Overlap()
+    offsets, cancelling = np.zeros(len(samples)), Cancelling()
     with one_thread():  # More threads would change the rounding, and with it the job's identity.
         linear = ours and how == "linear"
         encoding = encode(samples.covariates.T, categorical, positions, axes_of(space), linear)
         if len(varied):
             design, unit = design_of(samples, positions, encoding)
             if ours:
-                learner, offsets, overlap = learn_blend(design, encoding, unit, linear, stacked)
+                learner, offsets, cancelling = learn_blend(design, encoding, unit, linear, stacked)
             else:
                 learner, offsets = _fit_regressor(how, design, encoding, samples.values)
         keys, first = np.unique(samples.keys()[: len(samples) * offsets.any()], return_index=True)
@@ -51,7 +51,7 @@ def learn_trend(
             space=space,
             encoding=encoding,
             learner=learner,
-            overlap=overlap,
+            cancelling=cancelling,
             novelty=None,
             level=float(samples.values.mean()),
             spread=0.0,
@@ -70,7 +70,7 @@ def learn_trend(
 
 
 def _fit_regressor(
-    regressor: Any, design: Design, encoding: Encoding, values: np.ndarray
+    regressor: Any, design: Encoded, encoding: Encoding, values: np.ndarray
 ) -> tuple[Regressor, np.ndarray]:
     """Fit copies of a regressor: one to all samples, and one without each fold of the sites."""
     blank = require("sklearn.base", "sklearn", "A regressor as the trend").clone(

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from xcokrige._core.trend.encoding import Encoding
-from xcokrige._core.trend.prior import Design, Prior, Steps, distances
+from xcokrige._core.trend.prior import Encoded, Prior, Steps, distances
 from xcokrige._core.trend.rows import compact_parts
 
 NUGGET, SILL, RANGE, LINEAR, CURVES, BUMPS, WIDTH, GAP, LASTING, STRETCH, SHEAR, DEPTH = range(12)
@@ -25,7 +25,7 @@ _EXACT, _GROUP, _GROUPS, _PATCH = 900, 500, 6, 125
 _EVALUATIONS = 30
 
 
-def choose_groups(design: Design) -> list[np.ndarray]:
+def choose_groups(design: Encoded) -> list[np.ndarray]:
     """Choose groups of rows that are taken as independent, to keep the likelihood cheap.
 
     In a large survey a group is a few patches, and so sees both short distances and wide ranges
@@ -39,11 +39,11 @@ def choose_groups(design: Design) -> list[np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class PriorFit:
     """`kind` is "full", "linear" for a plain regression, or "spatial" for no covariates at all."""
 
     encoding: Encoding
-    groups: list[Design]
+    groups: list[Encoded]
     kind: str
 
     def prior(self, theta: np.ndarray) -> Prior:
@@ -52,10 +52,10 @@ class Likelihood:
         size, covariate = np.exp(theta), owner < count
         weights = size[_WEIGHTS:][owner] / np.sqrt(2 if self.kind == "spatial" else count + 2)
         weights *= ~covariate | (self.kind != "spatial")
-        linear = weights * covariate * np.sqrt(size[LINEAR])
+        single = weights * (owner != count)  # What has an effect on its own: all but x and y.
         return Prior(
-            linear=_FLAT * covariate if self.kind == "linear" else linear,
-            curves=weights * covariate * np.sqrt(size[CURVES]),
+            linear=_FLAT * covariate if self.kind == "linear" else single * np.sqrt(size[LINEAR]),
+            curves=single * np.sqrt(size[CURVES]),
             bumps=size[BUMPS] * (self.kind != "linear"),
             weights=weights * np.sqrt(3) / size[WIDTH],
             nugget=size[NUGGET],
@@ -86,12 +86,12 @@ class Likelihood:
         parts = [self._of_group(rows, theta) for rows in self.groups]
         return sum(value for value, _ in parts), np.sum([slope for _, slope in parts], axis=0)
 
-    def _of_group(self, rows: Design, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    def _of_group(self, rows: Encoded, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """With G = C⁻¹ − C⁻¹yyᵀC⁻¹, the derivative by a parameter is Σ G ∘ ∂C / 2."""
         prior, owner, steps = self.prior(theta), self.encoding.owner, Steps.of(self.encoding)
         basis = np.hstack([rows.features, steps.at(self.encoding, rows.columns)])
         basis = (basis - basis.mean(axis=0)) * np.r_[prior.linear, prior.curves[steps.column]]
-        basis = basis[:, : 0 if self.kind == "spatial" else None]
+        basis = basis[:, (used := basis.any(axis=0))]
         scaled, places = rows.features * prior.weights, rows.places @ prior.metric
         apart, away = distances(scaled, scaled), cdist(places, places)
         decay, spatial = prior.bumps * np.exp(-apart), prior.sill * np.exp(-away)
@@ -129,8 +129,9 @@ class Likelihood:
         by_weight = (scaled * _by_position(g * decay, scaled)).sum(axis=0)
         gradient[WIDTH] = -by_weight.sum()
         np.add.at(gradient, _WEIGHTS + owner, by_weight)
-        if self.kind == "full":
-            by_size = (basis * (g @ basis)).sum(axis=0)
+        if self.kind != "linear":
+            by_size = np.zeros(len(used))
+            by_size[used] = (basis * (g @ basis)).sum(axis=0)
             gradient[LINEAR] = by_size[: len(owner)].sum() / 2
             gradient[CURVES] = by_size[len(owner) :].sum() / 2
             np.add.at(gradient, _WEIGHTS + np.r_[owner, owner[steps.column]], by_size)

@@ -27,12 +27,12 @@ class Novelty:
     landmarks: np.ndarray
     reach: float
 
-    def of(self, columns: np.ndarray, features: np.ndarray) -> np.ndarray:
-        """Tell the novel cells."""
+    def of(self, columns: np.ndarray, features: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        """Tell the novel cells. One that isn't `whole` has no combination to be judged by."""
         squares = np.empty(len(features) * LANES)
         scratch = np.empty((len(self.weights), LANES))
         find_nearest(features, self.weights, self.landmarks, scratch, squares)
-        novel = squares[: columns.shape[1]] > self.reach**2
+        novel = whole & (squares[: len(whole)] > self.reach**2)
         low, high = self.limits
         for j in np.flatnonzero((columns.min(axis=1) < low) | (columns.max(axis=1) > high)):
             novel |= (columns[j] < low[j]) | (columns[j] > high[j])

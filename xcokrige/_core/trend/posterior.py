@@ -13,7 +13,7 @@ from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 
 from xcokrige._core.trend.centres import CANDIDATES, LEADING, choose_centres, prune
 from xcokrige._core.trend.encoding import Encoding
-from xcokrige._core.trend.prior import Design, Prior, Steps, bump, distances
+from xcokrige._core.trend.prior import Encoded, Prior, Steps, bump, distances
 from xcokrige._core.trend.rows import compact_parts
 from xcokrige._core.trend.surface import Surface, pack_centres
 
@@ -42,7 +42,7 @@ class _Basis:
     middle: np.ndarray
 
     @classmethod
-    def of(cls, design: Design, encoding: Encoding, prior: Prior) -> "_Basis":
+    def of(cls, design: Encoded, encoding: Encoding, prior: Prior) -> "_Basis":
         enough = _NEGLIGIBLE * prior.nugget / prior.bumps if prior.bumps else 1.0
         centres = choose_centres(design.features * prior.weights, enough)
         whitening = _whitening(centres)
@@ -52,7 +52,7 @@ class _Basis:
         some = design.take(np.arange(0, len(design), -(-len(design) // CANDIDATES)))
         return replace(basis, sizes=sizes, middle=np.r_[0.0, basis.at(some)[0].mean(axis=0)[1:]])
 
-    def at(self, rows: Design) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, rows: Encoded) -> tuple[np.ndarray, np.ndarray]:
         """Give Φ, and the shares of the bumps' variance that the leading ones and all miss."""
         bumps = bump(distances(rows.features * self.prior.weights, self.centres)) @ self.whitening.T
         steps = Steps.of(self.encoding).at(self.encoding, rows.columns)
@@ -60,7 +60,7 @@ class _Basis:
         rest = [1 - (bumps[:, :k] ** 2).sum(axis=1) for k in (LEADING, None)]
         return (terms - self.middle) * self.sizes, np.maximum(rest, 0.0)
 
-    def whitened(self, rows: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def whitened(self, rows: Encoded) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give Φ, what its bumps miss, and the inverse factor of the rows' other covariance."""
         terms, rest = self.at(rows)
         matrix = self.prior.residual(rows)
@@ -90,7 +90,7 @@ def _left_out(
     return leverage / diagonal, (own**2).sum(axis=0) + leverage**2 / diagonal
 
 
-def condition(design: Design, encoding: Encoding, prior: Prior) -> Posterior:
+def condition(design: Encoded, encoding: Encoding, prior: Prior) -> Posterior:
     """Find the trend's mean and error, given the samples."""
     basis = _Basis.of(design, encoding, prior)
     groups = compact_parts(design.places, _ONE_GROUP if len(design) <= _ONE_GROUP else _GROUP)

@@ -20,7 +20,7 @@ from xcokrige._kernels.trend.smooth import POWER
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Encoded:
     """The rows in the learner's terms: values of variance 1, about the mean of their slice.
 
     `scale` is the deviation of a row's slice, and `gaps` the share of its covariates that are
@@ -39,12 +39,12 @@ class Design:
     def __len__(self) -> int:
         return len(self.values)
 
-    def take(self, rows: np.ndarray) -> "Design":
+    def take(self, rows: np.ndarray) -> "Encoded":
         """Keep some rows."""
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
 
 
-def design_of(samples: Rows, positions: np.ndarray, encoding: Encoding) -> tuple[Design, float]:
+def design_of(samples: Rows, positions: np.ndarray, encoding: Encoding) -> tuple[Encoded, float]:
     """Standardise samples that vary in every slice; also give the unit of their values."""
     count = samples.covariates.shape[1]
     columns, gaps = encoding.columns(samples.covariates.T, positions, np.full(count, count**-0.5))
@@ -52,7 +52,7 @@ def design_of(samples: Rows, positions: np.ndarray, encoding: Encoding) -> tuple
     values = samples.values - (np.bincount(samples.slice, samples.values) / sizes)[samples.slice]
     unit = float(values.std())
     scales = np.sqrt(np.bincount(samples.slice, (values / unit) ** 2) / sizes)
-    design = Design(
+    design = Encoded(
         values=values / unit,
         noise=samples.noise / unit**2,
         gaps=gaps.clip(max=1.0),
@@ -104,7 +104,7 @@ class Prior:
     lasting: float
     gap: float
 
-    def residual(self, rows: Design) -> np.ndarray:
+    def residual(self, rows: Encoded) -> np.ndarray:
         """The covariance of all that is not the trend, with an unknown mean for each slice."""
         places = rows.places @ self.metric
         distance = cdist(places, places)

@@ -11,13 +11,24 @@ from xcokrige._core.data.space import Space
 from xcokrige._core.trend.encoding import Encoding
 from xcokrige._core.trend.forest import Forest
 from xcokrige._core.trend.learned import Learned
-from xcokrige._core.trend.learners import Blend, Overlap
+from xcokrige._core.trend.learners import Blend, Cancelling
 from xcokrige._core.trend.novelty import Novelty
 from xcokrige._core.trend.rows import Rows
 from xcokrige._core.trend.surface import Surface
 
-_PARTS = (Space, Encoding, Forest, Learned, Blend, Novelty, Overlap, Rows, Surface)
-_BY_NAME = {part.__name__: part for part in _PARTS}
+# These names, and those of the parts' fields, are the format: a change needs a new version.
+_BY_NAME: dict[str, type] = {
+    "learned": Learned,
+    "space": Space,
+    "encoding": Encoding,
+    "blend": Blend,
+    "surface": Surface,
+    "forest": Forest,
+    "cancelling": Cancelling,
+    "novelty": Novelty,
+    "rows": Rows,
+}
+_NAMES = {part: name for name, part in _BY_NAME.items()}
 _TYPES = ("<f8", "<i8", "<u4", "<u8")
 
 
@@ -27,11 +38,11 @@ def spell(part: Any) -> Any:
         stored = part.astype(part.dtype.newbyteorder("<"), order="C")
         text = base64.b64encode(zlib.compress(stored.tobytes())).decode()
         return {"array": text, "dtype": stored.dtype.str, "shape": part.shape}
-    if isinstance(part, Overlap):
-        return {"type": "Overlap", **{k: spell(v) for k, v in part._asdict().items()}}
+    if isinstance(part, Cancelling):
+        return {"type": _NAMES[Cancelling], **{k: spell(v) for k, v in part._asdict().items()}}
     if is_dataclass(part):
         own = {field.name: spell(getattr(part, field.name)) for field in fields(part)}
-        return {"type": type(part).__name__, **own}
+        return {"type": _NAMES[type(part)], **own}
     if isinstance(part, tuple):
         return [spell(item) for item in part]
     return part.item() if isinstance(part, np.generic) else part

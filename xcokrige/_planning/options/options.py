@@ -14,6 +14,7 @@ from xcokrige._models import Model
 from xcokrige._planning.options import draws, samples, values
 from xcokrige._planning.options.groups import Groups, read_groups
 from xcokrige._planning.options.means import read_means
+from xcokrige._planning.options.trends import read_trend, warn_of_many_rasters, with_classes_of
 from xcokrige._planning.tiling import check_tiles, read_chunks
 from xcokrige._search import Passes, Search, passes_of
 
@@ -65,6 +66,7 @@ class Options:
     groups: Groups | None = _option(None, read_groups, in_data=True)
     means: np.ndarray | None = _option(None, read_means)
     drift: str | None = _option(None, _read_polynomial)
+    trend: Any = _option(None, read_trend, in_data=True)
     transform: Mapping[str, Any] | None = _option(None, values.read_transform)
     error_variance: np.ndarray | None = _option(None, samples.read_error_variance, in_data=True)
     duplicates: str = _option("mean", _alone(check_choice, "duplicates", _WAYS), in_data=True)
@@ -123,19 +125,23 @@ def read_call(arguments: Mapping[str, Any], own: Sequence[str] = ()) -> tuple[In
     """Read all of a public function's `locals()`, except those that it reads on its `own`."""
     given = {name: value for name, value in arguments.items() if name not in own}
     data = {name: given.pop(name) for name in ("primary", "secondary", "target", "coords")}
+    data |= {name: given.pop(name, None) for name in ("covariates", "categorical")}
     inputs = read_inputs(**data, drift=_split_drift(given["drift"])[1])
+    inputs = with_classes_of(given.get("trend"), inputs)
     options = parse(given, inputs)
     if options.method == "simple" and options.means is None:
         raise CokrigeError(
             f"method='simple' needs means, one for each of {list(inputs.data.names)}; give them, "
             "or use method='ordinary', which estimates them."
         )
-    if options.refit and options.model is not None:
+    if options.refit and options.model is not None and not inputs.data.covariates:
         raise CokrigeError("refit=True fits a model in each fold; leave out the one that is given.")
     if options.chunks:
         depth = max(options.realizations, len(options.quantiles), len(options.thresholds))
         check_tiles(inputs, options.chunks, depth)
     check_method(inputs, options)
+    if "covariates" in arguments:
+        warn_of_many_rasters(inputs)
     return inputs, options
 
 

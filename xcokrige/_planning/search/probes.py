@@ -121,6 +121,7 @@ class Probes:
             block=None,
             required=(),
             steps=(),
+            covariates=None,
             outputs=Outputs(diagnostics=True),
         )
 

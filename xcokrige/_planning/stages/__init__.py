@@ -3,10 +3,12 @@
 from xcokrige._planning.stages.choosing import choose_transforms
 from xcokrige._planning.stages.prepared import Prepared, merge
 from xcokrige._planning.stages.transforms import transform
+from xcokrige._planning.stages.trends import detrend
 
 _STAGES = (
     choose_transforms,
     transform,
+    detrend,
 )
 
 

@@ -10,6 +10,7 @@ from xcokrige._errors import CokrigeError
 from xcokrige._models.model import noted_transform
 from xcokrige._planning.stages.prepared import Prepared
 from xcokrige._planning.stages.transforms import at_samples, build
+from xcokrige._planning.trend import Trend
 from xcokrige._transforms import as_recorded
 
 _ROOT3, _SHIFT = {"power": 1 / 3}, {"power": 1.0}
@@ -76,7 +77,10 @@ def choose_transforms(prepared: Prepared) -> Prepared:
     if "auto" not in kinds.values():
         return prepared
     noted = {} if model is None else noted_transform(model)
-    if model is not None and not noted:
+    trend = None if prepared.options.refit else prepared.options.trend
+    if isinstance(trend, Trend) and kinds.get(prepared.data.names[0]) == "auto":
+        kinds[prepared.data.names[0]] = trend._transform and as_recorded(trend._transform)
+    if model is not None and not noted and "auto" in kinds.values():
         raise CokrigeError(
             "transform='auto' can't tell which values this model describes, since no fit made it; "
             "name the transform, or leave the model out."

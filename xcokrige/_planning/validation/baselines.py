@@ -11,8 +11,11 @@ from xcokrige._core.validation.regression import regress_or_average
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.reading import read_cells
 from xcokrige._planning.plan import Plan, make_plan
-from xcokrige._planning.stages import Prepared
+from xcokrige._planning.stages import Prepared, learn
+from xcokrige._planning.stages.trends import covariates_at_sites
 from xcokrige._planning.validation.held_out import at_samples, transform_of, validate
+
+_CLASSES = 12  # Of a covariate, that a regression tells apart.
 
 
 def kriging(merged: Prepared, plan: Plan, external: bool) -> Arrays:
@@ -21,17 +24,37 @@ def kriging(merged: Prepared, plan: Plan, external: bool) -> Arrays:
     drift = data.drift + tuple(plan.rasters[variable] for variable in plan.job.rasters if external)
     alone = merged.on(
         replace(sites, values=sites.values[:1]),
-        replace(data, variables=data.variables[:1], drift=drift),
+        replace(data, variables=data.variables[:1], drift=drift, covariates=()),
     )
     alone = alone.choosing(model=None)
     return validate(alone, make_plan(alone))
+
+
+def linear_trend(merged: Prepared) -> Arrays:
+    """Regression kriging: the same call, with a linear trend and a model of its own."""
+    linear = merged.choosing(trend="linear", model=None)
+    return validate(linear, make_plan(linear))
+
+
+def with_trend_left_in(merged: Prepared, plan: Plan) -> Plan:
+    """A plan's samples as they were before their trend was taken, for the plain baselines."""
+    bare = replace(merged, data=replace(merged.data, covariates=()))
+    before = learn(bare.choosing(transform=plan.options.transform))
+    data = replace(before.data, covariates=plan.data.covariates)
+    return replace(plan, data=data, sites=before.sites, steps=before.steps)
 
 
 def _predictors(plan: Plan) -> list[np.ndarray]:
     """The values (slices or 1, sites) that stay at a held-out site, if most samples have them."""
     sites, sampled = plan.sites, plan.sites.measured((0,))
     columns = [v for v in sites.values[1:] if v is not None and plan.options.keep_secondary]
-    for raster in plan.rasters.values():
+    for covariate, values in zip(plan.data.covariates, covariates_at_sites(plan), strict=True):
+        classes, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        usual = classes[np.argsort(-counts, kind="stable")[1:_CLASSES]]
+        columns += (
+            [values * 0 + (values == k) for k in usual] if covariate.categorical else [values]
+        )
+    for raster in map(plan.rasters.__getitem__, plan.job.lattices):
         cells = np.where(sampled.any(axis=0), raster.lattice.locate(sites.coords), -1)
         columns.append(read_cells(raster, cells))
     return [column for column in columns if (sampled & ~np.isnan(column)).sum() > sampled.sum() / 2]

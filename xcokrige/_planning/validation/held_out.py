@@ -24,12 +24,16 @@ from xcokrige._planning.stages import Prepared, merge
 from xcokrige._planning.unused import warn_of_unused
 
 MOST_REFITS = 200
+_FOLDS = 10  # With covariates, unless others are given.
 
 
 def with_folds(inputs: Inputs, options: Options) -> Prepared:
     """Merge the samples of a cross-validation, and label each site with its fold."""
     merged, folds = merge(inputs, options), options.folds
     sites, sampled = merged.sites, merged.sites.used(range(inputs.data.primaries))
+    if inputs.data.covariates:  # A trend that has seen a sample says nothing of how good it is.
+        folds = min(_FOLDS, int(sampled.sum())) if folds is None else folds
+        merged = merged.choosing(refit=True, folds=folds)
     if folds is None and not options.refit:
         return merged
     if folds is None:
@@ -40,10 +44,10 @@ def with_folds(inputs: Inputs, options: Options) -> Prepared:
         fold = by_block(sampled, sites.coords, inputs.data.space, folds)
     else:
         fold = by_label(folds, merged.site_of_sample, sites.coords)
-    if options.refit and (count := len(np.unique(fold[sampled]))) > MOST_REFITS:
+    if merged.options.refit and (count := len(np.unique(fold[sampled]))) > MOST_REFITS:
         raise CokrigeError(
-            f"refit=True would fit {count:,} models, and the limit is {MOST_REFITS}; give fewer "
-            "folds, such as folds=10."
+            f"Fitting again in each fold would make {count:,} models, and the limit is "
+            f"{MOST_REFITS}; give fewer folds, such as folds=10."
         )
     return merged.on(replace(sites, labels={**sites.labels, "fold": fold}))
 
