@@ -395,6 +395,13 @@ class Dense:
             own = [(self.key(self.anchor(d, at)), d.value) for d in data if d.variable == v]
             seen = [z for place, z in own if self.has_primary(self.sites.get(place, []))]
             seen += [self.means[v]] * (self.method != "ordinary")
+            cell = self.grids[v].index(at) if v in self.grids else ()
+            at_home = any(d.variable == v and d.cell == cell for d in data)
+            asked = self.search.strategy in ("multicollocated", "combined", "auto", "paired")
+            at_home |= asked and self.key(at) in dict(own)
+            blind = at_home and not seen and self.search.strategy != "unique"
+            if blind and np.ptp([z for _, z in own]) > 10 * np.sqrt(self.sill[v, v]):
+                return True
             for here in (z for place, z in own if seen and place == self.key(at)):
                 leeway = max(5 * np.sqrt(self.sill[v, v]), np.ptp(seen))
                 if not min(seen) - leeway <= here <= max(seen) + leeway:

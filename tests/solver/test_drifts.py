@@ -77,6 +77,14 @@ def test_a_raster_far_beyond_what_the_samples_saw(samples, dem, role, search, me
     assert_matches(result, Dense(variables, model, search, method, drift=drift))
 
 
+def test_a_cliff_in_a_secondary_that_no_sample_in_the_system_saw(samples, dem):
+    west, search = samples.where(samples.x < 50, drop=True), xck.Search("multiple", 5)
+    cliff = dem + 40 * (dem.x > 80)
+    result = west.cokrige(cliff, model=cases.lmc(2), search=search, chunks=(5, 3)).compute()
+    assert ((result.status[1:-1, :-1] == 6) == (abs(result.x - 80) < 10)).all()
+    assert_matches(result, Dense([west, cliff], cases.lmc(2), search))
+
+
 def test_a_secondary_is_extrapolated_slice_by_slice(samples, dem):
     west = samples.where(samples.x < 80, drop=True)
     days = xr.DataArray([0.0, 1.0, 0.0], coords={"time": [1, 2, 3]})

@@ -70,8 +70,11 @@ def _note(tile: PackedTile, row: int, entry: int, lanes: int) -> None:
 
 
 @step
-def _find_witnesses(tile: PackedTile, variable: int, lanes: int, has_mean: bool) -> int:
-    """Note a datum that was seen, and the one at the target. Returns the lanes that can compare."""
+def _find_witnesses(tile: PackedTile, variable: int, lanes: int, has_mean: bool) -> tuple[int, int]:
+    """Note a datum that was seen, and the one at the target.
+
+    Returns the lanes that have both to compare, and those for which nothing was seen.
+    """
     data, choice, compared, found = tile.data, tile.choice, lanes if has_mean else 0, 0
     for i in range(0 if has_mean else choice.counters[CHOSEN]):
         entry = choice.chosen[i]
@@ -92,7 +95,7 @@ def _find_witnesses(tile: PackedTile, variable: int, lanes: int, has_mean: bool)
             if gap <= tile.model.tolerance**2:
                 tile.system.witness[_HERE, lane] = entry
                 found |= 1 << lane
-    return found
+    return found, lanes & ~compared
 
 
 @step
@@ -108,19 +111,36 @@ def _is_beyond(tile: PackedTile, here: int, lane: int, s: int, has_mean: bool) -
 
 
 @step
+def _is_rugged(tile: PackedTile, variable: int, lanes: int, s: int) -> bool:
+    """Whether the data of a variable in some lanes differ by more than its sill allows."""
+    data, choice, low, high = tile.data, tile.choice, math.inf, -math.inf
+    for i in range(choice.counters[CHOSEN]):
+        entry = choice.chosen[i]
+        if data.variable[entry] == variable and choice.mask[entry] & lanes:
+            low, high = min(low, data.values[entry, s]), max(high, data.values[entry, s])
+    return high - low > 2 * DEVIATIONS
+
+
+@step
 def mark_secondaries(tile: PackedTile, lanes: int) -> None:
     """Write in which slices a secondary at the target is far outside what was seen of it.
 
     That is its range at the primary samples in the system, and its mean if the method has one.
+    With neither, only the differences among its data around the target count.
     """
     values, witness, beyond = tile.data.values, tile.system.witness, tile.results.beyond
     for variable in range(len(tile.rules.primary)):
         has_mean = True
         for term in range(len(tile.drift.variable)):
             has_mean &= tile.drift.variable[term] != variable
-        left = (
-            0 if tile.rules.primary[variable] else _find_witnesses(tile, variable, lanes, has_mean)
-        )
+        if tile.rules.primary[variable]:
+            continue
+        left, blind = _find_witnesses(tile, variable, lanes, has_mean)
+        blind &= tile.choice.found[variable]
+        for s in range(values.shape[1] if blind else 0):
+            for lane in range(LANES if _is_rugged(tile, variable, blind, s) else 0):
+                if blind >> lane & 1 and _is_rugged(tile, variable, 1 << lane, s):
+                    beyond[s, tile.choice.target[lane]] = True
         while left:
             lane = first_lane(left)
             left ^= 1 << lane
