@@ -97,8 +97,10 @@ def test_slope_and_efficiency_at_the_extremes(grades):
     assert all(bounded[name][1].isnull() for name in ("slope", "efficiency", "block_variance"))
 
 
-@pytest.mark.parametrize("transform", ["log", "normal-score"])
-def test_a_transformed_block_is_the_mean_of_its_points(grades, centres, transform):
+@pytest.mark.parametrize("transform", ["log", "normal-score", "sqrt"])
+@pytest.mark.parametrize("dry", [0, 1])
+def test_a_transformed_block_is_the_mean_of_its_points(grades, centres, transform, dry):
+    grades = (grades - dry).clip(0.3 if transform == "log" and dry else 0)
     options = {"model": LOGS, "transform": transform, "search": "unique", "drift": "linear"}
     blocks = grades.cokrige(target=centres, block=25, discretization=3, **options)
     places = np.vstack([points_in(centre, 25, 3) for centre in cases.coords_of(centres)])
@@ -141,6 +143,17 @@ def test_simulated_blocks_are_the_means_of_simulated_points(grades, transform):
     )
     points = grades.cokrige.simulate(target=fine, **options)
     np.testing.assert_allclose(blocks, points.coarsen(x=2, y=3).mean(), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_blocks_of_a_variable_with_many_zeros_agree_with_their_simulation(grades, centres):
+    rain = (grades - grades.median()).clip(0)
+    options = {"target": centres, "transform": "normal-score", "block": 15, "discretization": 2}
+    result = rain.cokrige(quantiles=0.8, **options, **SIMPLE).compute()
+    drawn = rain.cokrige.simulate(realizations=600, seed=1, modes=64, **options, **SIMPLE).compute()
+    error = drawn.std("realization") / 600**0.5
+    assert (abs(result.estimate - drawn.mean("realization")) < 3.5 * error).all()
+    np.testing.assert_allclose((drawn < result.quantiles[0]).mean("realization"), 0.8, atol=0.06)
 
 
 def test_the_nugget_averages_out_of_simulated_blocks(grades, centres):

@@ -138,7 +138,9 @@ def raise_doubts(plan: Plan, target: Target) -> Concerns:
     if (search.passes or [search])[-1].queries[0].k < job.terms(0):  # Planning has said so.
         del causes[SINGULAR]
     tests = {SINGULAR: _off_the_samples} if job.trend and SINGULAR in causes else {}
-    limited = search.radius < math.inf or len(plan.sites) < _PROBES
+    limited = (
+        search.radius < math.inf or plan.sites.used(job.primaries).sum() < search.min_neighbors
+    )
     if search.min_neighbors and limited and not search.passes:
         tests = {TOO_FEW_NEIGHBORS: _out_of_reach} | tests
     probes = _probes(plan, target) if tests else np.empty(0)

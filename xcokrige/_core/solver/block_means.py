@@ -7,14 +7,15 @@ are Gaussian, with the spread that those point estimates and their errors have.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xcokrige._core.job.job import Job
-from xcokrige._core.job.steps import Normal
+from xcokrige._core.job.steps import Cells, Normal
 from xcokrige._core.job.support import modes_of
-from xcokrige._core.job.transforms import Transformed
+from xcokrige._core.job.transforms import Transform, Transformed
 from xcokrige._core.solver.solving import factorise, solve
 from xcokrige._core.solver.system import System
 from xcokrige._kernels.arguments import Results
@@ -97,64 +98,75 @@ def _unknown_pattern(modes: np.ndarray, error: np.ndarray) -> np.ndarray:
     return np.interp(error, (modes - known).sum(axis=1), (modes**2 - known**2).sum(axis=1), 0.0)
 
 
-class _Sums:
-    """Adds up the points of the blocks of one quantity in one slice, in the scores' units."""
+class Scores(NamedTuple):
+    """The mean scores of some blocks, and the transform that is still to be undone."""
 
-    def __init__(self, values: Transformed, job: Job, block: Results, q: int, row: int) -> None:
-        self.values, self.block, self.q, self.row = values, block, q, row
-        self.scale = (values.normal.sill - values.normal.spread) / job.model.sill[
-            q, q
-        ]  # By later steps.
-        self.nugget = nugget_of(job)[q]
-        self.estimate, self.mean, self.error, self.spread = np.zeros((4, len(block.variance[q])))
+    normal: Normal
+    transform: Transform
+    cells: Cells
+
+
+class _Sums:
+    """Adds up the points of the blocks of one quantity in one slice, in the scores' units.
+
+    Undoing a transform may itself move and stretch a point's scores, as piled values do.
+    """
+
+    def __init__(self, scores: Scores, job: Job, block: Results, q: int, row: int) -> None:
+        self.scores, self.block, self.q, self.row = scores, block, q, row
+        # What the steps that are undone already did to variances.
+        self.scale = (scores.normal.sill - scores.normal.spread) / job.model.sill[q, q]
+        self.nugget = nugget_of(job)[q] * self.scale
+        self.sums = np.zeros((7, len(block.variance[q])))
 
     def add(self, point: Results, share: float) -> None:
-        block, q, normal = self.block, self.q, self.values.normal
+        block, q, (normal, transform, cells) = self.block, self.q, self.scores
         step = (point.estimate[q, self.row] - block.estimate[q, self.row]) * np.sqrt(self.scale)
         error = (point.variance[q] - block.variance[q]) * self.scale
+        explained = (point.explained[q] - block.explained[q]) * self.scale
+        variance = np.maximum(normal.variance + error + self.nugget + normal.within, 0.0)
         own = Normal(
-            normal.mean + step,
-            np.maximum(normal.variance + error + self.nugget * self.scale + normal.within, 0.0),
-            normal.explained
-            - normal.within
-            + (point.explained[q] - block.explained[q]) * self.scale,
-            normal.sill,
+            normal.mean + step, variance, normal.explained - normal.within + explained, normal.sill
         )
-        self.estimate += share * replace(self.values, normal=own).moments()[0]
-        self.mean += share * expected(self.values, own.mean, own.variance)
-        self.error += share * error
-        self.spread += share * step**2
+        values = transform.undo(own, cells)
+        step, stretched = values.normal.mean - normal.mean, values.normal.variance
+        mean = expected(values, values.normal.mean, stretched)
+        parts = values.moments()[0], mean, step, step**2, error, variance, stretched
+        self.sums += share * np.array(parts)
 
     def finish(self, modes: np.ndarray) -> BlockMean:
-        normal, values, nugget = self.values.normal, self.values, self.nugget * self.scale
-        varying = np.maximum(self.error, 0.0) + self.spread
-        total = normal.variance + varying + nugget + normal.within
+        estimate, true_mean, step, square, error, variance, stretched = self.sums
+        normal, transform, cells = self.scores
+        values, middle = transform.undo(normal, cells), normal.mean + step
+        stretch, spread = stretched / np.maximum(variance, _TINY), np.maximum(square - step**2, 0.0)
+        total = stretched + spread
         hermite = _WEIGHTS[:, None] * np.column_stack([_NODES**0, _NODES, _NODES**2 - 1])
 
         # The point estimates aren't Gaussian. Newton's method moves the centre to their true mean.
-        centre, reach = normal.mean, np.sqrt(self.spread)
+        centre, reach = middle, np.sqrt(spread)
         for _ in range(3):
             mean, first, second = expected(values, centre, total, hermite)
-            centre = centre + (self.mean - mean) * np.sqrt(total) / np.maximum(first, _TINY)
-            centre = np.clip(centre, normal.mean - reach, normal.mean + reach)
+            centre = centre + (true_mean - mean) * np.sqrt(total) / np.maximum(first, _TINY)
+            centre = np.clip(centre, middle - reach, middle + reach)
 
         # Where the transform is curved, how much the scores vary within a block moves its mean too.
         curvature = (second / np.maximum(first, _TINY)).clip(-1e6, 1e6) ** 2
-        unknown = _unknown_pattern(modes * self.scale, self.error)
+        unknown = _unknown_pattern(modes * self.scale, error) * stretch**2
         more = curvature / np.maximum(2 * total, _TINY) * unknown
-        common = normal.variance + np.minimum(more, varying)
-        return BlockMean(values, self.estimate, centre, np.sqrt(common), total - common)
+        more = np.minimum(more, stretch * np.maximum(error, 0.0) + spread)
+        common = np.minimum(stretch * normal.variance + more, total)
+        return BlockMean(values, estimate, centre, np.sqrt(common), total - common)
 
 
 def block_means(
     system: System,
     block: Results,
-    values: Mapping[tuple[int, int], Transformed],
+    scores: Mapping[tuple[int, int], Scores],
     factor: np.ndarray | None,
 ) -> dict[tuple[int, int], BlockMean]:
-    """Replace the `values` of the blocks' mean scores, by quantity and row, by mean values."""
+    """Turn the blocks' mean `scores`, by quantity and row, into their mean values."""
     job, factor = system.job, factorise(system) if factor is None else factor
-    sums = {key: _Sums(own, job, block, *key) for key, own in values.items()}
+    sums = {key: _Sums(own, job, block, *key) for key, own in scores.items()}
     for single in each_point(system):
         point = solve(single, factor)
         for own in sums.values():

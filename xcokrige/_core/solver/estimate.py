@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from xcokrige._core.job.job import Job
 from xcokrige._core.job.steps import Distribution, Normal, Step, undo
-from xcokrige._core.job.transforms import Transformed
-from xcokrige._core.solver.block_means import block_means
+from xcokrige._core.job.transforms import Transform
+from xcokrige._core.solver.block_means import Scores, block_means
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.solving import solve
 from xcokrige._core.solver.status import flag, statuses
@@ -119,11 +119,11 @@ def _distributions(
         explained = results.explained[q] if steps else np.empty(0)
         for i, row in enumerate(system.rows):
             normal = Normal(results.estimate[q, i], results.variance[q], explained, sill)
-            found = undo(steps, normal, system.tile.cells(row))
-            if job.block and isinstance(found, Transformed):
-                curved[q, i] = found
+            cells = system.tile.cells(row)
+            if job.block and steps and isinstance(steps[0], Transform):
+                curved[q, i] = Scores(undo(steps[1:], normal, cells).normal, steps[0], cells)
             else:
-                yield (q, i), found
+                yield (q, i), undo(steps, normal, cells)
     if curved:
         yield from block_means(system, results, curved, factor).items()
 
