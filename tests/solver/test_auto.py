@@ -85,6 +85,29 @@ def test_a_secondary_is_taken_where_the_primary_is():
     assert result.variance.mean() < 1.04 * (1 - 0.9**2)  # That of a regression on the known line.
 
 
+@pytest.mark.parametrize(("noise", "strategy"), [(0.0, "multicollocated"), (0.5, "combined")])
+def test_a_noisy_raster_is_taken_around_the_target(noise, strategy):
+    rng = np.random.default_rng(3)
+    raster = cases.raster(rng, (np.arange(0.5, 100), np.arange(0.5, 80)), "b")
+    nugget, sills = np.diag([0.05, noise]), [[1, 0.9], [0.9, 1]]
+    model = xck.Model([(xck.Nugget(), nugget), (xck.Spherical(20), sills)])
+    samples = cases.scattered(rng, 250, "a")
+    options = {"secondary": raster, "target": raster[5::10, 5::10], "model": model}
+    result = samples.cokrige(**options)
+    assert chosen(result).strategy == strategy
+    for search in (ALL, "combined"):
+        assert result.variance.mean() <= samples.cokrige(search=search, **options).variance.mean()
+
+
+def test_each_variable_is_measured_in_its_fullest_slice():
+    samples, _ = survey("clusters", more=3)
+    day = xr.DataArray([0, 1], dims="day")
+    first, second = samples.where(day == 0), samples[::2].rename("b").where(day == 1)
+    options = {"target": samples[:2], "model": cases.lmc(2)}
+    expected = chosen(samples.cokrige(samples[::2].rename("b"), **options))
+    assert chosen(first.cokrige(second, **options)) == expected
+
+
 def test_every_variable_of_a_dataset_is_estimated():
     cu = drilled(24, 50)
     table = xr.Dataset({"cu": cu, "ni": cu.where(cu.hole == "DH3")})

@@ -13,7 +13,7 @@ from xcokrige._core.job.job import Job
 from xcokrige._core.job.limits import AUTO_ALL, AUTO_MOST
 from xcokrige._core.job.neighborhood import Neighborhood, metric_of, resolve
 from xcokrige._core.job.queries import ALL, fewest_neighbors
-from xcokrige._planning.search.probes import Probes
+from xcokrige._planning.search.probes import NODES, Probes
 from xcokrige._search import Passes, Search, changed, given_arguments
 
 _SIZES = (16, 24, 32, 48, 64, 96, 128)
@@ -23,6 +23,9 @@ _DRIFT_ROOM = 1_000
 _PER_DRIFT = 24  # Neighbours for each external drift. Its coefficient then adds 4% of variance.
 _LOSS, _MANY = 0.01, 30_000  # The variance given up for speed: as much again per tenfold of many.
 _MOST_GAIN = 0.06  # What all data can be expected to gain on the best moving search.
+# A raster's nodes around the target are taken if they gain this share of the variance. That rests
+# on the model over a cell's length, which fewer samples than these can't tell.
+_NODES_GAIN, _NODES_SAMPLES, _NODES_RASTERS = 0.04, 200, 4
 _FLATTEST = 100.0  # The ratio that stands for a zonal anisotropy.
 _SPREAD_COST = 3  # A search that skips sites costs about as much as a plain one with thrice the k.
 _MOST_SPREAD = 64
@@ -123,6 +126,18 @@ def _measure(job: Job, search: Search, probes: Probes, least: int, tolerance: fl
     return _capped(found, probes, k, tolerance)
 
 
+def _with_nodes(job: Job, search: Search) -> Search:
+    assert isinstance(search.neighbors, tuple)
+    neighbors = [NODES if v in job.rasters else k for v, k in enumerate(search.neighbors)]
+    return changed(search, strategy="combined", neighbors=neighbors)
+
+
+def _gain_of_nodes(job: Job, probes: Probes, least: int) -> float:
+    """The share of the variance that a noisy raster's nodes around the target take away."""
+    plain = _sized(job, Search(), min(max(least, _SIZES[1]), _SIZES[-1]))
+    return probes.loss(plain) - probes.loss(_with_nodes(job, plain))
+
+
 def _choose(job: Job, search: Search, data: Data, sites: Sites) -> Search:
     if search.strategy != "auto" or "neighbors" in given_arguments(search):
         return search
@@ -133,17 +148,25 @@ def _choose(job: Job, search: Search, data: Data, sites: Sites) -> Search:
     least = max(for_drift, 2 * job.terms(0), fewest_neighbors(search))
     unlimited = not (search.radius or search.separation or search.max_per_group)
     everything = changed(search, neighbors=None) if unlimited and total <= AUTO_MOST else None
+    only_rasters = 0 < len(job.rasters) == job.variables - len(job.primaries) <= _NODES_RASTERS
+    may_add_nodes = only_rasters and samples >= _NODES_SAMPLES
     # Hundreds of neighbours for each target cost more than all the data, factorised once.
-    if everything and (total <= AUTO_ALL or least > _SIZES[-1]):
+    if everything and (least > _SIZES[-1] or (total <= AUTO_ALL and not may_add_nodes)):
         return everything
+
     probes, tolerance = Probes(job, data, sites), _LOSS * max(1.0, math.log10(10 * total / _MANY))
+    gain = _gain_of_nodes(job, probes, least) if may_add_nodes else 0.0
+    gain *= gain > _NODES_GAIN
+    if everything and total <= AUTO_ALL and not gain:
+        return everything
     moving = _measure(job, search, probes, least, tolerance)
     # So that accuracy doesn't drop at `AUTO_ALL`, all data stay while they gain what they cost.
-    price = 1.5 * _LOSS * (total / AUTO_ALL) ** 2
+    price = 1.5 * _LOSS * (total / AUTO_ALL) ** 2 if total > AUTO_ALL else -_LOSS
     if everything and price < _MOST_GAIN:
         whole = probes.run(_sized(job, search, ALL)).variance
-        return everything if (probes.run(moving).variance > whole * (1 + price)).any() else moving
-    return moving
+        if (probes.run(moving).variance > whole * (1 + price + gain)).any():
+            return everything
+    return _with_nodes(job, moving) if gain else moving
 
 
 def settle(job: Job, search: Search | Passes, data: Data, sites: Sites) -> Neighborhood:

@@ -4,11 +4,13 @@ A variance needs no values, so no raster is read. The places depend on the sampl
 neither their order nor their origin, so the choice is the same for every target.
 """
 
+import itertools
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from xcokrige._core.data.lattice import Lattice
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Data, PointTarget
 from xcokrige._core.job.job import Job, Outputs, Quantities
@@ -18,6 +20,9 @@ from xcokrige._core.solver.solving import solve
 from xcokrige._core.solver.system import set_up
 from xcokrige._core.solver.tile import Tile
 from xcokrige._search import Search
+
+NODES = 9
+"""The most nodes of a raster that a probe has about it."""
 
 _PROBES = 64
 _PATCHES, _PATCH = 4, 2_000  # A large survey is judged by so many patches, of so many samples.
@@ -61,6 +66,34 @@ def _between(positions: np.ndarray) -> np.ndarray:
     return probes
 
 
+def _fullest(sites: Sites) -> Sites:
+    """Keep each variable's fullest slice."""
+    rows = [0 if v is None else int(np.isnan(v).sum(axis=1).argmin()) for v in sites.values]
+    values = (v if v is None else v[[row]] for v, row in zip(sites.values, rows, strict=True))
+    return replace(sites.in_slices(np.array(rows[:1])), values=tuple(values))
+
+
+def _around(lattice: Lattice, coords: np.ndarray) -> np.ndarray:
+    """List the places that are one cell from each of some others."""
+    steps = [np.median(np.diff(axis)) if len(axis) > 1 else 0.0 for axis in lattice.axes]
+    offsets = np.unique(list(itertools.product(*((-s, 0.0, s) for s in steps))), axis=0)
+    return (coords[:, None] + offsets[offsets.any(axis=1)]).reshape(-1, len(steps))
+
+
+def _with_rasters(sites: Sites, measured: np.ndarray, carriers: dict[int, np.ndarray]) -> Sites:
+    """Give sites the variables `measured`, and add sites that carry one raster each."""
+    carried = np.repeat(list(carriers), [len(coords) for coords in carriers.values()])
+    measured = np.hstack([measured, np.arange(len(measured))[:, None] == carried])
+    more = (0, len(carried))
+    return Sites(
+        np.vstack([sites.coords, *carriers.values()]),
+        np.arange(measured.shape[1]),
+        tuple(np.where(measured[:, None], 0.0, np.nan)),
+        None if sites.noise is None else np.pad(sites.noise, [(0, 0), more]),
+        {name: np.pad(codes, more, constant_values=-1) for name, codes in sites.labels.items()},
+    )
+
+
 class Trial(NamedTuple):
     """The mean variance ÷ sill by kind of probe and primary, and the mean size of a system."""
 
@@ -69,11 +102,10 @@ class Trial(NamedTuple):
 
 
 class Probes:
-    """A job's fullest slice without its values. A raster counts as known wherever it is asked."""
+    """A job without its values. A raster counts as known at the samples and around the probes."""
 
     def __init__(self, job: Job, data: Data, sites: Sites) -> None:
-        fullest = int(sites.measured(job.primaries).sum(axis=1).argmax())
-        sites, count = sites.in_slices(np.array([fullest])), job.variables
+        sites, count = _fullest(sites), job.variables
         measured = np.array([sites.measured((v,))[0] for v in range(count)])
         positions = job.space.embed(sites.coords)
         kept = _patches(positions, np.vstack([measured[list(job.primaries)].any(0), measured]))
@@ -89,19 +121,10 @@ class Probes:
             x, y, z = places.T
             coords = np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
-        # The probes join the sites, to carry the rasters.
-        measured = np.pad(measured, [(0, 0), (0, len(places))])
-        measured[job.rasters] = np.append(primary, np.ones(len(places), dtype=bool))
-        self.sites = Sites(
-            np.vstack([sites.coords, coords]),
-            np.arange(len(sites) + len(places)),
-            tuple(np.where(measured[:, None], 0.0, np.nan)),
-            None if sites.noise is None else np.pad(sites.noise, [(0, 0), (0, len(places))]),
-            {
-                n: np.pad(codes, (0, len(places)), constant_values=-1)
-                for n, codes in sites.labels.items()
-            },
-        )
+        measured[job.rasters] = measured.any(axis=0)
+        own = coords[:_PROBES]
+        carriers = {v: np.vstack([own, _around(job.lattices[v], own)]) for v in job.rasters}
+        self.sites = _with_rasters(sites, measured, carriers)
         self.rasters, self.data, self.all_sites = tuple(job.rasters), data, sites
         self.tile = Tile(
             PointTarget(coords),
@@ -139,8 +162,14 @@ class Probes:
         if search in self.known:
             return self.known[search]
         found = resolve(search, self.data, self.all_sites, self.job.method)
-        at_probe = tuple(Query((v,), (v,), 1, at_target=True) for v in self.rasters)
-        found = replace(found, queries=found.queries + at_probe, node_at_target=())
+        near = (Query((v,), (v,), k) for v, k in found.nearest_nodes.items())
+        at_probe = (Query((v,), (v,), 1, at_target=True) for v in self.rasters)
+        queries, common = (
+            (*found.queries, *near, *at_probe),
+            found.common and not found.nearest_nodes,
+        )
+        found = replace(found, queries=queries, common=common, nearest_nodes={}, node_at_target=())
+        found = replace(found, most=found.most + len(self.rasters) * NODES)
         results = solve(set_up(replace(self.job, neighborhood=found), self.tile, np.zeros(1, int)))
         shares = results.variance / self.job.deviations[: len(results.variance), None] ** 2
         kinds = np.hsplit(np.nan_to_num(shares, nan=_UNESTIMATED), [_PROBES])
