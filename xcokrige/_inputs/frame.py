@@ -14,6 +14,7 @@ from xcokrige._inputs.coords.crs import GRID_MAPPING, Crs
 from xcokrige._inputs.coords.places import Places, check_labeled, in_memory, read_places
 from xcokrige._inputs.coords.plausibility import check_degrees, space_of
 from xcokrige._inputs.masks import read_mask
+from xcokrige._inputs.polygons import is_geometric, read_outlines
 from xcokrige._inputs.rasters import check_not_unstacked, is_uneven
 from xcokrige._inputs.slices import coords_along
 
@@ -63,6 +64,8 @@ class Frame:
 
     def mask(self, mask: Any) -> Any:
         """Give a user's mask as a boolean NumPy or Dask array of the shape of `target`."""
+        if is_geometric(mask):
+            return read_outlines(mask, "mask", self.crs, self.places.box()).burn(self.target) >= 0
         return read_mask(mask, self.places, self.order, self.crs)
 
 
