@@ -37,8 +37,8 @@ def test_obstore_and_icechunk(tmp_path, make):
     xck.write(level(1.0, (0,)).assign(other=lambda r: r.estimate), store)
     with pytest.raises(xck.CokrigeError, match="destroy its input"):
         xck.write(xck.open_result(store) * 2, store, overwrite=True)
-    xck.write(level(10.0, (0,)), store, overwrite=True)
-    xck.write(level(10.0, (0,)), store, resume=True)
+    xck.write(level(10.0, (0,)).isel(time=0), store, overwrite=True)
+    xck.write(level(10.0, (0,)).isel(time=0), store, resume=True)
     xck.write(level(20.0, (1,)), store, append_dim="time")
     xck.write(level(30.0, (0, 2)), store, append_dim="time", revise=True)
     for opened in (xck.open_result(store), xr.open_zarr(store, consolidated=False)):

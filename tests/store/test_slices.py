@@ -17,7 +17,7 @@ import xarray as xr
 from zarr.storage import LocalStore, WrapperStore
 
 import xcokrige as xck
-from tests.store.jobs import snapshot
+from tests.store.jobs import contents, snapshot
 from xcokrige._cli import main
 
 DAYS = pd.date_range("2024-03-01", periods=200)
@@ -69,6 +69,18 @@ def test_a_day_with_a_scalar_date_and_figures_of_its_own(tmp_path):
     for day in range(3):
         xck.write(whole.isel(time=day), tmp_path, **TIME)
     xr.testing.assert_identical(xck.open_result(tmp_path), whole)
+
+
+@pytest.mark.parametrize("zarr_format", [3, 2])
+def test_a_day_that_was_written_without_append_dim_gains_the_dimension(tmp_path, zarr_format):
+    whole = maps(range(2), quantiles=[0.5]).assign(sill=("time", [1.0, 2.0]))
+    xck.write(whole.isel(time=0), tmp_path / "a", zarr_format=zarr_format)
+    xck.write(whole.isel(time=1), tmp_path / "a", **TIME)
+    assert_holds(tmp_path / "a", whole)
+    xck.write(whole, tmp_path / "b", zarr_format=zarr_format, **TIME)
+    assert set(contents(tmp_path / "a")) - set(contents(tmp_path / "b")) == {
+        "_xcokrige/tiles/slices-0"
+    }
 
 
 @pytest.mark.parametrize("zarr_format", [3, 2])
@@ -240,7 +252,9 @@ def test_a_store_of_format_1_is_migrated_without_changing_a_map(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["start", "append", "revise", "unidentified", "format 1"])
+@pytest.mark.parametrize(
+    "case", ["start", "append", "revise", "unidentified", "format 1", "scalar"]
+)
 def test_a_kill_at_any_step_loses_nothing_and_the_same_call_finishes(tmp_path, case):
     every = int(os.environ.get("XCOKRIGE_KILL_EVERY", 6))  # 1 tries every step.
     store, options, old = tmp_path / "begun", TIME | {"revise": case == "revise"}, None
@@ -249,6 +263,8 @@ def test_a_kill_at_any_step_loses_nothing_and_the_same_call_finishes(tmp_path, c
         released_days(store)
         options, new = {"append_dim": "day"}, xck.open_result(store).isel(day=[0]).load()
         new = new.assign_coords(day=[3])
+    elif case == "scalar":
+        xck.write(maps([0]).isel(time=0)[["estimate"]], store)
     elif case == "start":
         store.mkdir()
     else:
@@ -257,6 +273,7 @@ def test_a_kill_at_any_step_loses_nothing_and_the_same_call_finishes(tmp_path, c
         new = new.persist()
     if case != "start":
         old = xck.open_result(store).load()
+        old = old.expand_dims("time") if case == "scalar" else old
     dim, whole = options["append_dim"], new.compute()
     if old is not None:
         whole = xr.concat([old.drop_sel({dim: new[dim].values}, errors="ignore"), whole], dim)
@@ -270,9 +287,10 @@ def test_a_kill_at_any_step_loses_nothing_and_the_same_call_finishes(tmp_path, c
             pass
         if old is not None:
             shown = xck.open_result(copy).load()
+            shown = shown if dim in shown.dims else shown.expand_dims(dim)
             assert shown.equals(old) or shown.equals(whole), count
-            first = {dim: 0}
-            xr.testing.assert_equal(xr.open_zarr(copy).isel(first), old.isel(first))
+        if case not in ("start", "scalar"):
+            xr.testing.assert_equal(xr.open_zarr(copy).isel({dim: 0}), old.isel({dim: 0}))
         # One step from the end, only the ticket is left to show that this was the same job.
         last = (
             case == "unidentified" and b"pending" not in (copy / "_xcokrige/zarr.json").read_bytes()

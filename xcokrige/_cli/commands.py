@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 import xcokrige as xck
 from xcokrige._cli.inputs import JobFiles, read_model
@@ -16,11 +17,13 @@ from xcokrige._cli.jobfile import Section, read_job
 from xcokrige._errors import CokrigeError, require
 from xcokrige._store.geotiff.georeference import Georeference
 from xcokrige._store.geotiff.writing import check_destination
-from xcokrige._store.slices.matching import listed
+from xcokrige._store.slices.appending import settle
+from xcokrige._store.slices.matching import as_slices, listed
 from xcokrige._store.storage.location import Location
 from xcokrige._store.zarr.damage import find_damage
 from xcokrige._store.zarr.guards import inspect_store
 from xcokrige._store.zarr.markers import finished_tiles
+from xcokrige._store.zarr.metadata import remedy
 from xcokrige._store.zarr.reading import stored_attrs, stored_labels, survey
 from xcokrige._store.zarr.record import READY, Damaged, Record
 
@@ -42,8 +45,10 @@ def run(
     location = _output(job, path)
     # Everything that can be refused quickly comes before the fit.
     dim, revise = output.get("append_dim"), revise or output.get("revise", False)
-    if revise and dim is None:
-        raise CokrigeError(f'To revise slices, {path} needs append_dim = "time" in [output].')
+    if (revise or output.get("only_new")) and dim is None:
+        raise CokrigeError(
+            f'For revise and only_new, {path} needs a line such as append_dim = "time" in [output].'
+        )
     record = inspect_store(location, keep=resume or dim is not None, overwrite=overwrite)
     if "geotiff" in output:
         _check_geotiff(job, location, may_replace=overwrite or record is not None)
@@ -70,6 +75,10 @@ def run(
         if "geotiff" in output:
             Georeference.of(result)
         where = {"store": output["path"], "storage_options": output.get("storage_options")}
+        if output.get("only_new") and not (overwrite or revise):
+            result = _without_stored(result, location, record, dim)
+            if not result.sizes.get(dim, 1):
+                return _say(f"{location.name} already has all the slices of this job")
         xck.write(
             result.assign_attrs(fitted),
             resume=resume,
@@ -155,7 +164,7 @@ def status(store: str, as_json: bool = False, verify: bool = False) -> int:
         if faults and hit is not None and len(hit):
             lines["mend"] = f"write {dim} {', '.join(hit.astype(str))} again with --revise"
         elif faults:
-            lines["mend"] = "run the job again with --resume"
+            lines["mend"] = remedy(record)
         for part, line in lines.items():
             print(f"  {part:<10} {line}")
     return DAMAGED if faults else 0 if done == record.tiles else UNFINISHED
@@ -169,6 +178,19 @@ def _labels(location: Location, record: Record) -> pd.Index | None:
         return stored_labels(location, record, record.along)
     except Damaged:
         return None
+
+
+def _without_stored(
+    result: xr.Dataset, location: Location, record: Record | None, dim: str
+) -> xr.Dataset:
+    """Leave out the slices whose labels a store has."""
+    result = as_slices(result, dim)
+    if record is None or dim not in record.arrays or _is_beginning(location, record):
+        return result
+    new = ~result[dim].to_index().isin(stored_labels(location, record, dim))
+    if not new.any():
+        settle(location, record)
+    return result if new.all() else result.isel({dim: new})
 
 
 def _is_beginning(location: Location, record: Record | None) -> bool:

@@ -84,7 +84,7 @@ _SECTIONS: dict[str, dict[str, Kind]] = {
         "dtype": TEXT,
     },
     "output": {"path": PATH, "geotiff": PATH, "zarr_format": WHOLE, "storage_options": TABLE}
-    | {"append_dim": TEXT, "revise": FLAG},
+    | {"append_dim": TEXT, "revise": FLAG, "only_new": FLAG},
 }
 _TABLE_OR_PATH = Kind((dict, str), "a table, or a path in quotes")
 _TOP = dict.fromkeys(("samples", "target", "mask", "output"), _TABLE_OR_PATH)

@@ -4,30 +4,28 @@ New tiles go beyond the store's end, where no reader looks, and tiles that repla
 staged. One write of the record then takes them all in. See docs/store-format.md.
 """
 
-import json
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 
 from xcokrige._errors import CokrigeError
 from xcokrige._store.resume.identity import UNIDENTIFIED
 from xcokrige._store.slices import journal
-from xcokrige._store.slices.matching import aligned_chunks, conform, find_positions, listed
-from xcokrige._store.slices.migration import migrate
+from xcokrige._store.slices.intake import take_in, tiled_like
+from xcokrige._store.slices.matching import as_slices, conform, find_positions, listed
+from xcokrige._store.slices.migration import migrate, unfold
 from xcokrige._store.storage.location import Location
-from xcokrige._store.tiling import Tiling
 from xcokrige._store.waves import Waves
 from xcokrige._store.zarr.checked import Checked
 from xcokrige._store.zarr.guards import check_strangers
 from xcokrige._store.zarr.ledger import Ledger, attributes
-from xcokrige._store.zarr.markers import RANDOM, StoredTile, finished_tiles
+from xcokrige._store.zarr.markers import RANDOM, finished_tiles
 from xcokrige._store.zarr.metadata import read_metadata
-from xcokrige._store.zarr.reading import require_finished
-from xcokrige._store.zarr.record import READY, STAGED, Growth, Record, crc
-from xcokrige._store.zarr.tiles import Portion, Runner, portions
+from xcokrige._store.zarr.reading import open_maps, require_finished
+from xcokrige._store.zarr.record import READY, Growth, Record
+from xcokrige._store.zarr.tiles import Runner
 from xcokrige._store.zarr.whole import Delivery, create, finish, take_over
 
 
@@ -41,8 +39,9 @@ def append(delivery: Delivery, found: Record, dim: str, *, revise: bool, resume:
     record, metadata = read_metadata(location, found)
     _check_dimension(location, record, dim)
     ledger = Ledger(location, record)
-    checked = Checked(location, record, metadata, ledger.row_stamps(dim, [0]), None)
-    stored = location.retry(checked.dataset)
+    stamps = ledger.row_stamps(dim, [0]) if record.along else {}  # For maps that slices share.
+    checked = Checked(location, record, metadata, stamps, None)
+    stored = as_slices(location.retry(checked.dataset), dim)
     dataset = conform(delivery.tiling.dataset, stored, dim, location.name)
     labels = stored[dim].to_index()
     positions = find_positions(dataset[dim].to_index(), labels, location.name)
@@ -50,42 +49,37 @@ def append(delivery: Delivery, found: Record, dim: str, *, revise: bool, resume:
         dataset, positions = dataset.isel({dim: np.argsort(positions)}), np.sort(positions)
     if not revise:
         _check_repeats(delivery, record, ledger, labels, positions[positions < len(labels)], resume)
-    tiling = _tiled_like(record, dataset, dim, positions, delivery.tiling.chunks[dim][0])
-    waves = Waves(tiling.graph, tiling.all_keys(), local=delivery.tiling.in_memory)
     stamp = delivery.stamp
 
-    location = take_over(location, found)
-    run = Runner(location, waves, delivery.progress)
+    run = Runner(take_over(location, found), delivery.waves, delivery.progress)
     if record.format_version == 1:
         record = migrate(run, record)
+    if dim not in record.tiled:
+        stored = as_slices(open_maps(location, record), dim)
+        record, metadata = read_metadata(location, unfold(run, record, stored, dim))
+        stored = open_maps(location, record)
     growth = record.growth or Growth(len(labels), attributes(stored), last=record.stamp or "")
-    # This changes the record's version, so an earlier writer's stalled commit cannot land.
-    record = replace(record, along=dim, growth=growth, writer=location.ticket.decode())
-    location.put(record.objects())
+    record = _note_writer(run, replace(record, along=dim, growth=growth))
     journal.complete(run, record)
+    tiling = tiled_like(record, dataset, dim, positions, delivery.tiling.chunks[dim][0])
+    waves = Waves(tiling.graph, tiling.all_keys(), local=delivery.tiling.in_memory)
+    take_in(replace(run, waves=waves), tiling, record, metadata, stored, positions, stamp)
+    run.location.release()
 
-    ledger, depth = Ledger(location, record), record.extents[dim][1]
-    rows = np.unique(positions // depth).tolist()
-    before, attrs = ledger.row_stamps(dim, rows), attributes(dataset)
-    for position, label in zip(positions.tolist(), dataset[dim].to_index(), strict=True):
-        known = ledger.get(position) or {"stamp": record.stamp, "attrs": growth.attrs}
-        if position >= len(labels) or (known["stamp"], known["attrs"]) != (stamp, attrs):
-            ledger.enter(position, {"stamp": stamp, "label": str(label), "attrs": attrs})
-    small = {
-        name: journal.with_labels(stored.variables[name], dataset.variables[name], dim, positions)
-        for name, shape in record.shapes.items()
-        if dim in shape.dims and name not in record.maps
-    }
-    new, objects = journal.grown_arrays(location, record, metadata, small, small[dim].size)
-    new = replace(
-        new,
-        checksums=new.checksums | {key: crc(page) for key, page in ledger.objects().items()},
-        growth=_grown(growth, attrs, stamp, labels, pd.Index(small[dim].values)),
-    )
-    wanted = portions(tiling, new, positions, ledger.row_stamps(dim, rows))
-    moves = _write(run, tiling, record, new, metadata, wanted, positions, before)
-    journal.commit(run, record, new, metadata, objects | ledger.objects(), moves)
-    location.release()
+
+def settle(location: Location, record: Record) -> None:
+    """Finish an append that was interrupted after its slices were taken in."""
+    if record.pending is not None:
+        run = Runner(take_over(location, record), Waves(HighLevelGraph({}, {}), []), False)
+        journal.conclude(run, _note_writer(run, record))
+        run.location.release()
+
+
+def _note_writer(run: Runner, record: Record) -> Record:
+    """Change the record's bytes, so that an earlier writer's stalled commit cannot land."""
+    record = replace(record, writer=run.location.ticket.decode())
+    run.location.put(record.objects())
+    return record
 
 
 def _has_begun(delivery: Delivery, record: Record, dim: str, resume: bool) -> bool:
@@ -114,10 +108,11 @@ def _check_dimension(location: Location, record: Record, dim: str) -> None:
             f"{location.name} grows along {record.along!r}, and cannot grow along {dim!r} too; "
             "write to another place."
         )
-    if dim not in record.tiled or dim not in record.shapes:
+    labelled = [], [dim] * (dim in record.tiled)  # By a scalar, or along a dimension of the maps.
+    if dim not in record.shapes or record.shapes[dim].dims not in labelled:
         raise CokrigeError(
-            f"{location.name} has no labelled dimension {dim!r}. Begin a store that can grow: "
-            f"write(open_result(old), new, append_dim={dim!r})."
+            f"{location.name} has no maps that are labelled with {dim!r}; check append_dim, or "
+            "write to another place."
         )
 
 
@@ -148,62 +143,3 @@ def _check_repeats(
         f"{', from another job' if resume else ''}, and was left as it is. Replace such slices "
         "with revise=True (--revise), or leave them out."
     )
-
-
-def _tiled_like(
-    record: Record, dataset: xr.Dataset, dim: str, positions: np.ndarray, most: int
-) -> Tiling:
-    chunks: dict[Hashable, tuple[int, ...]] = {
-        other: (chunk,) * (size // chunk) + (size % chunk,) * bool(size % chunk)
-        for other, (size, chunk) in record.extents.items()
-    }
-    chunks[dim] = aligned_chunks(positions, record.extents[dim][1], most)
-    for name, variable in dataset.variables.items():  # A coordinate is a map if it is lazy.
-        if name in record.maps and name in dataset.coords and variable.chunks is None:
-            variable.data = variable.chunk().data
-        elif name not in record.maps:
-            variable.load()
-    return Tiling.of(dataset, regular=False, given=chunks)
-
-
-def _grown(growth: Growth, attrs: dict, stamp: str, old: pd.Index, new: pd.Index) -> Growth:
-    names = {*growth.attrs, *attrs}
-    varying = {n for n in names if json.dumps(growth.attrs.get(n)) != json.dumps(attrs.get(n))}
-    ordered = new.dtype.kind in "Mmiuf" and old.is_monotonic_increasing
-    late = growth.late or (ordered and not new.is_monotonic_increasing)
-    return replace(growth, varying=sorted({*growth.varying, *varying}), late=late, last=stamp)
-
-
-def _write(
-    run: Runner,
-    tiling: Tiling,
-    old: Record,
-    new: Record,
-    metadata: dict[str, bytes],
-    wanted: list[Portion],
-    positions: np.ndarray,
-    before: dict[int, str | None],
-) -> dict[str, str]:
-    """Store the tiles that an earlier try has not. Return where those wait that replace others."""
-    size, depth = old.extents[old.along or ""]
-    left, moves, given = [], dict[str, str](), set(positions.tolist())
-    placed = _already_stored(run, [portion.tile for portion in wanted])
-    for portion in (portion for portion in wanted if portion.tile.marker not in placed):
-        tile, live = portion.tile, range(portion.row * depth, min((portion.row + 1) * depth, size))
-        if live or run.location.is_session:
-            keys, number = [tile.marker, *tile.chunks.values()], tile.marker.rpartition("/")[2]
-            staged = {key: f"{STAGED}/{tile.stamp}-{number}-{n}" for n, key in enumerate(keys)}
-            kept = None if given.issuperset(live) else replace(tile, stamp=before[portion.row])
-            portion = replace(portion, tile=replace(tile, staged=staged), before=kept)
-            moves |= staged
-        left.append(portion)
-    ready = _already_stored(run, [portion.tile for portion in left if portion.tile.staged])
-    left = [portion for portion in left if portion.tile.marker not in ready]
-    run.write(tiling, new, metadata, left, len(wanted) - len(left))
-    return moves
-
-
-def _already_stored(run: Runner, tiles: list[StoredTile]) -> set[str]:
-    markers = run.location.get_all(tile.where(tile.marker) for tile in tiles)
-    stamped = [t for t in tiles if str(t.stamp).encode() in (markers[t.where(t.marker)] or b"")]
-    return run.sound(stamped)

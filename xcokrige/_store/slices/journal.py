@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from xcokrige._store.zarr.record import (
     Record,
     Shape,
     crc,
+    owns,
 )
 from xcokrige._store.zarr.tiles import Runner
 
@@ -105,7 +106,8 @@ def commit(
     metadata: Mapping[str, bytes],
     objects: dict[str, bytes],
     moves: dict[str, str],
-) -> None:
+    outdated: Iterable[str] = (),
+) -> Record:
     """Make `new` the store's record in one write, and then bring everything else in line."""
     for name in new.growth.varying if new.growth else ():
         objects = objects | without_attribute({**metadata, **objects}, name)
@@ -117,12 +119,19 @@ def commit(
         for key, data in objects.items()
         if data != metadata.get(key) and key != RECORD[new.zarr_format]
     }
-    removals = sorted(set(old.checksums) - set(new.checksums))
+    removals = sorted({*old.checksums, *outdated} - {*new.checksums, *moves})
     decided = replace(new, pending=Pending(texts, moves, removals))
     run.location.put(decided.objects())
-    complete(run, decided)
+    return conclude(run, decided)
+
+
+def conclude(run: Runner, record: Record) -> Record:
+    """Carry out a record's pending change, and leave no trace of it."""
+    complete(run, record)
     run.location.delete(run.location.objects(STAGED))
-    run.location.put(replace(new, pending=None, writer=None).objects())
+    record = replace(record, pending=None, writer=None)
+    run.location.put(record.objects())
+    return record
 
 
 def complete(run: Runner, record: Record) -> None:
@@ -132,12 +141,15 @@ def complete(run: Runner, record: Record) -> None:
     location, waiting = run.location, record.waiting
     root = {key: waiting.pop(key) for key in ROOT[record.zarr_format] if key in waiting}
     arrays = {key: waiting.pop(key) for key in list(waiting) if is_metadata(key)}
+    # Where an array gains a dimension, its old chunks have the names of its new folders.
+    early = {key for key in record.pending.removals if not owns(record, key)}
+    location.delete(sorted(early))
     if location.is_session:  # Icechunk takes no chunk beyond an array's end.
         location.put(arrays)
     run.each("Moving", move, record.moves.items())
     for objects in (waiting, {} if location.is_session else arrays, root):
         location.put(objects)
-    location.delete([*record.pending.removals, *record.moves.values()])
+    location.delete([*sorted(set(record.pending.removals) - early), *record.moves.values()])
 
 
 def move(location: Location, keys: tuple[str, str]) -> None:

@@ -14,7 +14,7 @@ from xcokrige._store.resume.digest import digest
 from xcokrige._store.storage.addresses import address
 from xcokrige._store.storage.location import Location
 from xcokrige._store.zarr.markers import StoredTile
-from xcokrige._store.zarr.metadata import MEND, is_metadata
+from xcokrige._store.zarr.metadata import is_metadata, remedy
 from xcokrige._store.zarr.record import DATES, MAP, Damaged, Record, crc
 
 
@@ -91,7 +91,8 @@ class Checked(Store):
         if fault:
             raise Damaged(
                 f"{self.location.name} is damaged, or was written to after it was opened: "
-                f"{fault}. Open it again. If that does not help, {MEND}"
+                f"{fault}. Open it again. If that does not help, "
+                f"{remedy(record, in_tile=name in record.maps)}."
             )
         return None if data is None else prototype.buffer.from_bytes(data)
 

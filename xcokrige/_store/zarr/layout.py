@@ -68,18 +68,23 @@ class EmptyStore:
         """Make the store's record."""
         return replace(self._record, job=job, stamp=stamp)
 
+    def for_store(self, location: Location) -> dict[str, bytes]:
+        """Give all objects but the record."""
+        own = own_group(self._format, FORMAT_VERSION)
+        objects = self.objects | own | reconsolidated(self.objects, own)
+        del objects[RECORD[self._format]]
+        if location.is_session:  # Icechunk has no use for consolidated metadata.
+            fields = json.loads(objects["zarr.json"]) | {"consolidated_metadata": None}
+            objects["zarr.json"] = json.dumps(fields).encode()
+        return objects
+
     def lay_out(self, location: Location, record: Record, marked: set[str]) -> None:
         """Write the record first, and the sign that the store is ready last.
 
         The tiles with a marker in `marked` are left as they are.
         """
-        own = own_group(self._format, FORMAT_VERSION)
-        objects = self.objects | own | reconsolidated(self.objects, own)
-        del objects[RECORD[self._format]]
+        objects = self.for_store(location)
         root = {key: objects.pop(key) for key in ROOT[self._format] if key in objects}
-        if location.is_session:  # Icechunk has no use for consolidated metadata.
-            fields = json.loads(root["zarr.json"]) | {"consolidated_metadata": None}
-            root = {"zarr.json": json.dumps(fields).encode()}
         location.put(record.objects())
         location.put(self._unwritten_status(record, marked))
         location.put({key: data for key, data in objects.items() if is_metadata(key)})

@@ -3,14 +3,14 @@
 import json
 import uuid
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 from xcokrige._errors import CokrigeError
 from xcokrige._store.resume.digest import digest
 from xcokrige._store.resume.identity import UNIDENTIFIED, Identity
 from xcokrige._store.storage.location import Location
-from xcokrige._store.zarr.record import MARKERS, READY, Place, Record, crc
+from xcokrige._store.zarr.record import MARKERS, READY, STAGED, Place, Record, crc
 
 RANDOM = "random-"
 
@@ -35,6 +35,13 @@ class StoredTile:
     def at(cls, record: Record, place: Place, stamp: str | None) -> "StoredTile":
         """Look up a tile."""
         return cls(record.marker(place), record.chunks(place), stamp)
+
+    def aside(self) -> "StoredTile":
+        """Give the tile a place to wait in, where it disturbs no reader."""
+        keys, number = [self.marker, *self.chunks.values()], self.marker.rpartition("/")[2]
+        return replace(
+            self, staged={key: f"{STAGED}/{self.stamp}-{number}-{n}" for n, key in enumerate(keys)}
+        )
 
     def where(self, key: str) -> str:
         """Find where one of the tile's objects lies."""

@@ -10,10 +10,14 @@ from xcokrige._store.storage.location import Location
 from xcokrige._store.tiling import is_name
 from xcokrige._store.zarr.record import DATES, MAP, METADATA, ROOT, Damaged, Record, Shape
 
-MEND = (
-    "`xcokrige status --verify` lists all damage; to mend it, run the job again with "
-    "resume=True (--resume)."
-)
+
+def remedy(record: Record, *, in_tile: bool = False) -> str:
+    """Say how to mend damage to a tile, or to anything else."""
+    if record.growth is None:
+        return "run the job again with resume=True (--resume)"
+    if in_tile:
+        return "write the slices that `xcokrige status --verify` names again, with revise=True"
+    return "restore it from a copy, or write the store again"
 
 
 def is_metadata(key: str) -> bool:
@@ -23,7 +27,7 @@ def is_metadata(key: str) -> bool:
 
 def read_metadata(location: Location, record: Record) -> tuple[Record, dict[str, bytes]]:
     """Fetch the metadata of the root and all arrays. A record of format 1 gets its shapes."""
-    version, waiting = record.zarr_format, record.waiting
+    version, waiting, mend = record.zarr_format, record.waiting, f"To mend it, {remedy(record)}."
 
     def fetch(keys: list[str]) -> dict[str, bytes]:
         found = location.get_all(key for key in keys if key not in waiting) | waiting
@@ -35,18 +39,18 @@ def read_metadata(location: Location, record: Record) -> tuple[Record, dict[str,
     objects = fetch([*ROOT[version], *of(record.arrays)])
     lost = [name for name in record.arrays if not set(of([name])) <= set(objects)]
     if lost := lost or [key for key in ROOT[version][:2] if key not in objects]:
-        raise Damaged(f"{location.name} is damaged: it has lost {', '.join(lost)}. {MEND}")
+        raise Damaged(f"{location.name} is damaged: it has lost {', '.join(lost)}. {mend}")
     try:
         for data in objects.values():
             json.loads(data)
         shapes = {name: _shape(name, objects, record) for name in record.arrays}
         added = {key.partition("/")[0] for key in _consolidated(objects)[2]}
     except (AttributeError, KeyError, TypeError, ValueError):
-        raise Damaged(f"{location.name} is damaged: its metadata cannot be read. {MEND}") from None
+        raise Damaged(f"{location.name} is damaged: its metadata cannot be read. {mend}") from None
     if changed := [name for name, shape in record.shapes.items() if shape != shapes[name]]:
         raise Damaged(
             f"{location.name} is damaged: the shape or type of {', '.join(changed)} is not what "
-            f"xcokrige wrote. {MEND}"
+            f"xcokrige wrote. {mend}"
         )
     if record.format_version == 1 and not location.on_the_web:
         added |= location.names()

@@ -32,7 +32,11 @@ def strangers(location: Location, record: Record | None) -> list[str]:
     found = names - ours or {
         k for k in (location.objects() if names else ()) if not owns(record, k)
     }
-    return sorted(key for key in found if not key.endswith(_LITTER))
+    return sorted(key for key in found - _outdated(record) if not key.endswith(_LITTER))
+
+
+def _outdated(record: Record | None) -> set[str]:
+    return set(record.pending.removals if record and record.pending else ())
 
 
 def clear(location: Location, record: Record | None) -> None:
@@ -44,7 +48,7 @@ def clear(location: Location, record: Record | None) -> None:
         key
         for key in location.objects() - kept
         if (owns(record, key) and ".partial/" not in key) or _LEFTOVER.search(key)
-    }
+    } | _outdated(record)
     markers = {key for key in keys if key.startswith(f"{MARKERS}/")}
     root = {key for key in keys if "/" not in key}
     for step in ({READY} & keys, root, markers - {READY}, keys - root - markers):
@@ -91,6 +95,8 @@ class _Search(cloudpickle.Pickler):
 
     def persistent_id(self, thing: Any) -> int | None:
         """Look at an object. What is answered with 0 is not looked into."""
+        if type(thing) in (int, float, tuple, list, dict, slice):  # Most objects, and so first.
+            return None
         if isinstance(thing, zarr.Array | zarr.AsyncArray | zarr.Group | Store):
             store, path = (thing, "") if isinstance(thing, Store) else (thing.store, thing.path)
             store = innermost(store.location.store if isinstance(store, Checked) else store)

@@ -119,7 +119,8 @@ def open_maps(location: Location, record: Record, slice_attrs: bool = False) -> 
 def stored_labels(location: Location, record: Record, dim: str) -> pd.Index:
     """Read the labels of a store's slices, in the order in which they are stored."""
     record, metadata = read_metadata(location, record)
-    return location.retry(Checked(location, record, metadata, {}, None).dataset)[dim].to_index()
+    labels = location.retry(Checked(location, record, metadata, {}, None).dataset)[dim]
+    return labels.to_index() if labels.ndim else labels.expand_dims(dim)[dim].to_index()
 
 
 def stored_attrs(location: Location, record: Record) -> dict[str, Any]:

@@ -226,8 +226,10 @@ def _parsed(fields: dict[str, Any], zarr_format: int) -> Record:
     if set(record.shapes) != set(arrays) or math.prod(record.counts.values()) != tiles:
         raise ValueError
     rest = record.pending or Pending({}, {}, [])
-    keys = [*record.checksums, *rest.objects, *rest.moves, *rest.moves.values(), *rest.removals]
+    keys = [*record.checksums, *rest.objects, *rest.moves, *rest.moves.values()]
     if not all(owns(record, key) for key in keys):
+        raise ValueError
+    if not all(owns(replace(record, shapes={}), key) for key in rest.removals):
         raise ValueError
     return record
 
