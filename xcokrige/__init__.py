@@ -23,6 +23,7 @@ from xcokrige._api.weights import weights
 from xcokrige._errors import CokrigeError, CokrigeWarning
 from xcokrige._folds import Blocks
 from xcokrige._models import Cubic, Exponential, Gaussian, Matern, Model, Nugget, Spherical
+from xcokrige._models.by_domain import Models
 from xcokrige._planning.trend import Trend
 from xcokrige._readers import read_rasters, read_samples
 from xcokrige._search import Search
@@ -40,6 +41,7 @@ __all__ = [
     "Logit",
     "Matern",
     "Model",
+    "Models",
     "Nugget",
     "Power",
     "Search",

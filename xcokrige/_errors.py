@@ -23,6 +23,10 @@ class CokrigeError(ValueError):
         super().__init__(*(_brief(arg) if isinstance(arg, str) else arg for arg in args))
 
 
+class TooFewError(CokrigeError):
+    """The data are too few or too alike for what is asked. Other domains go on without them."""
+
+
 def _brief(message: str) -> str:
     """Leave out the middle of a message that quotes a huge input; cause and remedy are its ends."""
     if len(message) < _LONGEST:

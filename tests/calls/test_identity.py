@@ -62,6 +62,10 @@ CHANGES = {
         ({"search": xck.Search("combined", 4)}, xck.Search("combined", (4, 4))),
     ],
     "groups": [({"groups": np.arange(20) // 2}, np.arange(20) // 3)],
+    "domains": [
+        ({}, DEM.x * DEM.y > 0 * DEM),
+        ({"domains": DEM.x > 50 + 0 * DEM}, DEM.x > 60 + 0 * DEM),
+    ],
     "means": [(SIMPLE, [0, 1])],
     "drift": [
         ({}, "linear"),

@@ -9,10 +9,8 @@ from xcokrige._core.solver.estimate import Estimation
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
-from xcokrige._planning.maps import build_tiles
+from xcokrige._planning.mosaic import plan_map
 from xcokrige._planning.options.options import read_call
-from xcokrige._planning.plan import make_plan
-from xcokrige._planning.stages import merge
 from xcokrige._results.datasets import to_dataset
 from xcokrige._search import Searches
 from xcokrige._transforms import TransformArgument
@@ -23,11 +21,12 @@ def cokrige(
     secondary: Variables = None,
     *,
     target: Labeled | None = None,
-    model: Model | None = None,
+    model: Model | Mapping[Any, Model] | None = None,
     method: str = "ordinary",
-    search: Searches = "auto",
+    search: Searches | Mapping[Any, Searches] = "auto",
     groups: Any = None,
-    means: float | Sequence[float] | Mapping[str, float] | None = None,
+    domains: Any = None,
+    means: float | Sequence[float] | Mapping[Any, Any] | None = None,
     drift: Drifts = None,
     covariates: Variables = None,
     categorical: str | Sequence[str] | None = None,
@@ -70,6 +69,9 @@ def cokrige(
         enough data, and ``search_pass`` tells which.
     groups : name of a coordinate, or a label per sample, optional
         Drill holes, transects or tracks, for the search's limits and for ``"auto"``.
+    domains : name of a coordinate, raster of classes, or polygons, optional
+        Hard boundaries: a cell is estimated from the samples of its own domain, and masked if it
+        has none. `model`, `search` and `means` may then map domains to their own.
     means : sequence or mapping of float, optional
         One per variable. For ``"standardized"`` the default is each point variable's mean, and a
         raster's mean at the primary samples.
@@ -128,5 +130,4 @@ def cokrige(
     array([[100., 204., 296., 400.]])
     """
     inputs, options = read_call(locals())
-    plan = make_plan(merge(inputs, options), inputs.target.target)
-    return to_dataset(plan, build_tiles(plan, Estimation()))
+    return to_dataset(*plan_map(inputs, options, Estimation()))

@@ -17,17 +17,21 @@ from xcokrige._folds import Blocks
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
+from xcokrige._planning.domains import each
 from xcokrige._planning.options.means import read_means
 from xcokrige._planning.options.options import METHODS, check_method, read_call
 from xcokrige._planning.plan import Plan, make_plan
 from xcokrige._planning.stages import Prepared
 from xcokrige._planning.trend import describe_recipe, recipe_of
 from xcokrige._planning.validation import baselines
+from xcokrige._planning.validation.domains import at_all_samples, in_domains
 from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
+from xcokrige._results.attributes import chosen
 from xcokrige._search import STRATEGIES, Passes, Search, Searches, as_searches
 from xcokrige._transforms import TransformArgument
 
 _Row = tuple[str, str]
+_Runs = dict[_Row, Callable[[], Arrays]]
 _SEARCHES = [name for name in STRATEGIES if name != "paired"]  # `auto` is its better form.
 _QUICK_UNIQUE = 4_000  # Unasked, the unique search is tried on no more data than this.
 _ENOUGH = 0.95  # Unasked, a row must estimate this share of the samples that the first one does.
@@ -77,6 +81,24 @@ def _baselines(merged: Prepared, plan: Plan) -> Iterator[tuple[_Row, Callable[[]
     yield ("mean", ""), partial(baselines.mean, plan)
 
 
+def _runs(
+    ways: Mapping[_Row, Search | Passes], means: Any, most: float, merged: Prepared
+) -> tuple[Plan, _Runs]:
+    """Fit the one model, and give what makes each row."""
+    plan = make_plan(merged)
+    if not merged.options.refit:  # All rows then predict the same transformed values.
+        merged = merged.choosing(transform=plan.options.transform)
+    cokriging: Callable[..., Arrays] = partial(_cokriging, merged, plan.model, {}, means, most)
+    runs: _Runs = {row: partial(cokriging, row[0], search) for row, search in ways.items()}
+    return plan, runs | dict(_baselines(merged, plan))
+
+
+def _in_all(plan: Plan, parts: Mapping[int, _Runs], row: _Row) -> Arrays:
+    """Make a row in every domain."""
+    assert plan.options.domains is not None
+    return at_all_samples(plan, each(plan.options.domains, lambda own: parts[own][row](), parts))
+
+
 def _score(rows: Mapping[_Row, tuple[np.ndarray, np.ndarray]], samples: int) -> pd.DataFrame:
     """Score each row's errors and z-scores, on the samples that all of them estimate."""
     shared = np.all([~np.isnan(error) for error, _ in rows.values()], axis=0)
@@ -110,10 +132,11 @@ def compare(
     methods: str | Sequence[str] | None = None,
     searches: Search | str | Sequence[Searches] | None = None,
     groups: Any = None,
+    domains: Any = None,
     folds: int | Blocks | ArrayLike | None = None,
     keep_secondary: bool = False,
     refit: bool = False,
-    model: Model | None = None,
+    model: Model | Mapping[Any, Model] | None = None,
     means: float | Sequence[float] | Mapping[str, float] | None = None,
     drift: Drifts = None,
     covariates: Variables = None,
@@ -141,6 +164,8 @@ def compare(
     covariates, categorical, trend
         As for `cross_validate`. The baselines do without them, but for ``linear trend`` and
         ``regression``.
+    domains
+        As for `cross_validate`. The baselines keep to the domains too.
     primary, secondary, groups, folds, keep_secondary, refit, model, drift, transform, \
 error_variance, duplicates, coords, target
         As for `cross_validate`.
@@ -178,19 +203,14 @@ error_variance, duplicates, coords, target
     tried = _listed("searches", searches, ("auto", "multiple", "unique") if alone else _SEARCHES)
     named = {s if isinstance(s, str) else repr(s): as_searches(s) for s in tried}
 
-    merged = with_folds(inputs, options)
-    plan = make_plan(merged)
-    if not merged.options.refit:  # All rows then predict the same transformed values.
-        merged = merged.choosing(transform=plan.options.transform)
-    most = _QUICK_UNIQUE if searches is None else np.inf
-    cokriging: Callable[..., Arrays] = partial(_cokriging, merged, plan.model, {}, given, most)
-    runs: dict[_Row, Callable[[], Arrays]] = {
-        (kind, name): partial(cokriging, kind, search)
-        for kind in kinds
-        for name, search in named.items()
-    }
-    wanted = list(runs)
-    runs.update(_baselines(merged, plan))
+    ways = {(kind, name): search for kind in kinds for name, search in named.items()}
+    prepare = partial(_runs, ways, given, _QUICK_UNIQUE if searches is None else np.inf)
+    if options.domains is None:
+        plan, runs = prepare(with_folds(inputs, options))
+    else:
+        plan, parts = in_domains(inputs, options, prepare)
+        runs = {row: partial(_in_all, plan, parts, row) for row in next(iter(parts.values()))}
+    wanted = list(ways)
 
     rows, left_out, first, samples = {}, {}, 0, int((~np.isnan(inputs.observed)).sum())
     for row, run in runs.items():
@@ -211,5 +231,5 @@ error_variance, duplicates, coords, target
         raise CokrigeError(f"No method and search applies. {wanted[0]}: {left_out[wanted[0]]}")
     table = _score(rows, samples)
     reasons = {", ".join(filter(None, row)): reason for row, reason in left_out.items()}
-    table.attrs = {"model": plan.model.to_json(), "left_out": reasons}
+    table.attrs = {"model": chosen(plan)["model"], "left_out": reasons}
     return table

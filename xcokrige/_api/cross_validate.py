@@ -6,16 +6,25 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xcokrige._core.solver.driver import Arrays
 from xcokrige._folds import Blocks
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
 from xcokrige._planning.options.options import read_call
-from xcokrige._planning.plan import make_plan
+from xcokrige._planning.plan import Plan, make_plan
+from xcokrige._planning.stages import Prepared
+from xcokrige._planning.validation.domains import at_all_samples, in_domains
 from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
 from xcokrige._results.scores import to_scores
 from xcokrige._search import Searches
 from xcokrige._transforms import TransformArgument
+
+
+def _validated(merged: Prepared) -> tuple[Plan, Arrays]:
+    plan = make_plan(merged)
+    warn_if_unused(plan)
+    return plan, validate(merged, plan)
 
 
 def cross_validate(
@@ -24,11 +33,12 @@ def cross_validate(
     folds: int | Blocks | ArrayLike | None = None,
     keep_secondary: bool = False,
     *,
-    model: Model | None = None,
+    model: Model | Mapping[Any, Model] | None = None,
     method: str = "ordinary",
-    search: Searches = "auto",
+    search: Searches | Mapping[Any, Searches] = "auto",
     groups: Any = None,
-    means: float | Sequence[float] | Mapping[str, float] | None = None,
+    domains: Any = None,
+    means: float | Sequence[float] | Mapping[Any, Any] | None = None,
     drift: Drifts = None,
     covariates: Variables = None,
     categorical: str | Sequence[str] | None = None,
@@ -65,6 +75,8 @@ def cross_validate(
         There are 10 folds by default.
     model, method, search, groups, means, drift, transform, error_variance, duplicates, coords
         As for `cokrige`.
+    domains
+        As for `cokrige`: a sample is estimated from the others of its domain.
     quantiles, thresholds
         Add ``quantiles`` and ``exceedance``, as for `cokrige`.
     target : optional
@@ -88,7 +100,7 @@ def cross_validate(
     array([255., 250., 196.])
     """
     inputs, options = read_call(locals())
-    merged = with_folds(inputs, options)
-    plan = make_plan(merged)
-    warn_if_unused(plan)
-    return to_scores(plan, validate(merged, plan))
+    if options.domains is None:
+        return to_scores(*_validated(with_folds(inputs, options)))
+    plan, parts = in_domains(inputs, options, _validated)
+    return to_scores(plan, at_all_samples(plan, parts))

@@ -7,7 +7,8 @@ import xarray as xr
 
 from xcokrige._core.fitting.steering import StructureRequest
 from xcokrige._errors import CokrigeError
-from xcokrige._models import Model
+from xcokrige._models.by_domain import Models
+from xcokrige._planning.domains import each, within
 from xcokrige._planning.fitting import fit_model
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.options.steering import read_steering
@@ -23,6 +24,7 @@ def fit(
     *,
     angles: float | Sequence[float] | None = None,
     nugget: float | Mapping[str, float] | None = None,
+    domains: Any = None,
     drift: Any = None,
     covariates: Any = None,
     categorical: str | Sequence[str] | None = None,
@@ -32,7 +34,7 @@ def fit(
     duplicates: str = "mean",
     coords: Sequence[Hashable] | None = None,
     target: xr.DataArray | xr.Dataset | None = None,
-) -> Model:
+) -> Any:
     """Fit a valid model of all the variables, by penalised restricted likelihood.
 
     Sills, ranges and, where the data support it, anisotropy are fitted. Slices are pooled. Large
@@ -57,7 +59,7 @@ def fit(
         Fixes the axes of anisotropy, as for `Spherical`. The ranges along them are fitted.
     nugget : float or mapping, optional
         Fixes the first variable's nugget, or that of each variable named.
-    drift, covariates, categorical, trend, transform, error_variance, duplicates, coords
+    domains, drift, covariates, categorical, trend, transform, error_variance, duplicates, coords
         As for `cokrige`, where they should be given again. The model describes the transformed
         variables, without their drift, trend and measurement error.
     target : optional
@@ -65,8 +67,8 @@ def fit(
 
     Returns
     -------
-    Model
-        With the variables' names.
+    Model or Models
+        With the variables' names. With `domains`, one for each domain that has enough samples.
 
     Examples
     --------
@@ -83,4 +85,11 @@ def fit(
     inputs, options = read_call(locals(), own=("kind", "structures", "angles", "nugget"))
     data = inputs.data
     steering = read_steering(data.names, data.space, kind, structures, angles, nugget)
-    return fit_model(learn(merge(inputs, options)), steering)
+    if (zones := options.domains) is None:
+        return fit_model(learn(merge(inputs, options)), steering)
+    fitted = each(
+        zones,
+        lambda own: fit_model(learn(merge(*within(inputs, options, own))), steering),
+        lacks="no model",
+    )
+    return Models({zones.labels[own]: model for own, model in fitted.items()})

@@ -9,11 +9,9 @@ from xcokrige._core.simulation.conditioning import Conditioning
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
-from xcokrige._planning.maps import build_tiles
+from xcokrige._planning.mosaic import plan_map
 from xcokrige._planning.options.draws import MODES
 from xcokrige._planning.options.options import read_call
-from xcokrige._planning.plan import make_plan
-from xcokrige._planning.stages import merge
 from xcokrige._results.attributes import chosen
 from xcokrige._results.datasets import label
 from xcokrige._search import Searches
@@ -27,11 +25,12 @@ def simulate(
     seed: int | None = None,
     *,
     target: Labeled | None = None,
-    model: Model | None = None,
+    model: Model | Mapping[Any, Model] | None = None,
     method: str = "ordinary",
-    search: Searches = "auto",
+    search: Searches | Mapping[Any, Searches] = "auto",
     groups: Any = None,
-    means: float | Sequence[float] | Mapping[str, float] | None = None,
+    domains: Any = None,
+    means: float | Sequence[float] | Mapping[Any, Any] | None = None,
     drift: Drifts = None,
     covariates: Variables = None,
     categorical: str | Sequence[str] | None = None,
@@ -72,6 +71,8 @@ def simulate(
         As for `cokrige`: simulate the means of blocks, in the data's units.
     target, model, method, search, groups, means, drift, transform, error_variance, mask, duplicates
         As for `cokrige`. Realisations come back in the data's units.
+    domains : optional
+        As for `cokrige`. Each domain is simulated independently of the others.
     coords, chunks, dtype
         As for `cokrige`. A tile holds all realisations.
 
@@ -94,8 +95,7 @@ def simulate(
     inputs, options = read_call(locals())
     assert options.seed is not None
     work = Conditioning(options.realizations, options.seed, options.modes, options.seed_by)
-    plan = make_plan(merge(inputs, options), inputs.target.target)
-    tiles = build_tiles(plan, work)
+    plan, tiles = plan_map(inputs, options, work)
 
     names = inputs.data.names[: inputs.data.primaries]
     leading: dict[Hashable, Sequence[Any]] = {"realization": range(work.realizations)}

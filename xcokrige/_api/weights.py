@@ -17,6 +17,7 @@ from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._kernels import arguments as kernel
 from xcokrige._models import Model
+from xcokrige._planning.domains import call_at
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.plan import make_plan
 from xcokrige._planning.stages import merge
@@ -47,11 +48,12 @@ def weights(
     secondary: Variables = None,
     at: Sequence[float] | None = None,
     *,
-    model: Model | None = None,
+    model: Model | Mapping[Any, Model] | None = None,
     method: str = "ordinary",
-    search: Searches = "auto",
+    search: Searches | Mapping[Any, Searches] = "auto",
     groups: Any = None,
-    means: float | Sequence[float] | Mapping[str, float] | None = None,
+    domains: Any = None,
+    means: float | Sequence[float] | Mapping[Any, Any] | None = None,
     drift: Drifts = None,
     covariates: Variables = None,
     categorical: str | Sequence[str] | None = None,
@@ -73,7 +75,8 @@ def weights(
     at : tuple of float
         The place: (x, y) or (x, y, z). The other arguments are those of `cokrige`.
     target : optional
-        Only its CRS counts: `at` and the ranges are in its units.
+        Its CRS counts: `at` and the ranges are in its units. If `domains` names a coordinate, the
+        target nearest to `at` tells the domain.
 
     Returns
     -------
@@ -99,7 +102,7 @@ def weights(
         )
     place = inputs.location(at)
     point = PointTarget(place[None])
-    plan = make_plan(merge(inputs, options), point)
+    plan = make_plan(merge(*call_at(inputs, options, place)), point)
     warn_of_unused(plan, point)
 
     job, first = plan.job, np.zeros(1, dtype=int)

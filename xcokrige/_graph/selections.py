@@ -12,9 +12,10 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from xcokrige._graph.build import GraphSpec, Tiles
+from xcokrige._graph.build import GraphSpec
 from xcokrige._graph.fields import FieldSpec
 from xcokrige._graph.layer import JobLayer
+from xcokrige._graph.mosaic import tiles_of
 from xcokrige._graph.tasks import pick
 
 _SELECTIONS = ("getitem", "transpose", "shuffle", "rechunk-merge")
@@ -92,7 +93,8 @@ def narrowed(array: da.Array) -> da.Array | None:
     traced = [_trace(array, chain, chunks, axis) for axis in range(len(chunks))]
     kept, first = [np.unique(index) for index in traced], len(chunks) - len(spec.target.shape)
     if isinstance(spec, GraphSpec):
-        small = Tiles(_narrow(spec, kept[len(lead) : first], kept[first:])).array(output, leading)
+        tiles = tiles_of(_narrow(spec, kept[len(lead) : first], kept[first:]))
+        small = tiles.array(output, leading)
     else:
         small = da.from_array(spec.evaluate(spec.target.part(tuple(kept[first:]))))
     small = small[tuple(slice(index[0], index[-1] + 1) for index in kept[:first])]

@@ -36,8 +36,8 @@ def to_json(terms: Terms, variables: tuple[str, ...] | None, transform: dict[str
     return json.dumps(head | note | {"structures": entries}, allow_nan=False)
 
 
-def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, Any]]:
-    """Read the structures, the names, and the transforms under which they were fitted."""
+def parse(text: Any) -> Any:
+    """Read JSON of a sane size and depth."""
     check_size(len(text) if isinstance(text, str | bytes) else 0, LONGEST_JSON, "The model's JSON")
     try:
         document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
@@ -50,6 +50,19 @@ def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, An
         ) from None
     if not is_sane(document):
         raise CokrigeError(f"In the model's JSON, {ABSURD}")
+    return document
+
+
+def is_by_domain(document: Any) -> bool:
+    """Tell JSON that maps domains to models from that of one model."""
+    entries = list(document.values()) if isinstance(document, dict) else []
+    return bool(entries) and all(isinstance(own, dict) and "format" in own for own in entries)
+
+
+def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, Any]]:
+    """Read the structures, the names, and the transforms under which they were fitted."""
+    if is_by_domain(document := parse(text)):
+        raise CokrigeError("This JSON has a model for each domain; read it with Models.from_json.")
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise CokrigeError(
             f'This JSON lacks "format": "{_FORMAT}"; give the text that Model.to_json() wrote.'

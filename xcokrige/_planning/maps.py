@@ -9,10 +9,15 @@ from xcokrige._planning.tiling import tiling
 from xcokrige._planning.unused import warn_of_unused
 
 
-def build_tiles(plan: Plan, work: Work) -> Tiles:
-    """Build the graph in which `work` makes its outputs on the inputs' target."""
+def spec_of(plan: Plan, work: Work) -> GraphSpec:
+    """Describe the graph in which `work` makes its outputs on the inputs' target."""
     job, target, mask = plan.job, plan.inputs.target.target, plan.options.mask
     warn_of_unused(plan, target)
     chunks = tiling(job, plan.inputs, plan.rasters, plan.options.chunks or {}, work)
     rest = chunks, work, identify(plan), raise_doubts(plan, target)
-    return Tiles(GraphSpec(job, plan.sites, plan.rasters, target, mask, *rest))
+    return GraphSpec(job, plan.sites, plan.rasters, target, mask, *rest)
+
+
+def build_tiles(plan: Plan, work: Work) -> Tiles:
+    """Build that graph."""
+    return Tiles(spec_of(plan, work))

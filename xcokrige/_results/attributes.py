@@ -5,6 +5,8 @@ from typing import Any
 
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._kernels import arguments as kernel
+from xcokrige._planning.domains import DomainPlan
+from xcokrige._planning.options.domains import BY_DOMAIN
 from xcokrige._planning.plan import Plan
 from xcokrige._planning.trend import describe_recipe, recipe_of
 from xcokrige._search import search_arguments
@@ -49,8 +51,26 @@ def describe(inputs: Inputs) -> dict[str, dict[str, Any]]:
     }
 
 
+def _by_domain(plan: DomainPlan) -> dict[str, Any]:
+    """Give as JSON that maps the domains what may be given for each, and whatever else differs."""
+    records = {str(label): chosen(own) for label, own in plan.plans.items()}
+    attrs: dict[str, Any] = {"domains": json.dumps(list(records))}
+    for name in dict.fromkeys(name for record in records.values() for name in record):
+        values = {label: record.get(name) for label, record in records.items()}
+        attrs[name], *others = values.values()
+        if name in BY_DOMAIN or any(other != attrs[name] for other in others):
+            nested = {
+                label: json.loads(own) if isinstance(own, str) and own[:1] in "[{" else own
+                for label, own in values.items()
+            }
+            attrs[name] = json.dumps(nested)
+    return attrs
+
+
 def chosen(plan: Plan) -> dict[str, Any]:
     """Record what a job was given or chose, so that passing it back gives the same map."""
+    if isinstance(plan, DomainPlan):
+        return _by_domain(plan)
     options, drifts = plan.options, [drift.name for drift in plan.data.drift]
     attrs: dict[str, Any] = {
         "model": plan.model.to_json(),

@@ -16,7 +16,7 @@ from xcokrige._core.fitting.steering import Steering
 from xcokrige._core.fitting.table import SiteTable, standardize
 from xcokrige._core.fitting.vector import DataVector, rounded
 from xcokrige._core.solver.blas import one_thread
-from xcokrige._errors import CokrigeError, warn
+from xcokrige._errors import CokrigeError, TooFewError, warn
 from xcokrige._models import Model
 
 _FEW = 10  # Samples, or shared sites.
@@ -134,7 +134,7 @@ def _check_support(overlap: Overlap, table: SiteTable) -> None:
     for index, name in enumerate(table.names[1:], start=1):
         distances = np.concatenate([overlap.nearest(*pair)[1] for pair in ((0, index), (index, 0))])
         if np.count_nonzero(distances < _NEAR) < 6:
-            raise CokrigeError(
+            raise TooFewError(
                 f"{name!r} is measured at hardly any place near those of {first!r}, so their "
                 "cross-covariance can't be estimated; measure both at some of the same places, "
                 f"leave {name!r} out, or give model=, such as xck.Model.markov1(...)."

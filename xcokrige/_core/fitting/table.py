@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from xcokrige._core.data.space import Space, wrap_longitude
 from xcokrige._core.fitting.selection import budget, evenly, slice_variances
 from xcokrige._core.fitting.vector import DataVector, orthonormal, rounded
-from xcokrige._errors import CokrigeError
+from xcokrige._errors import TooFewError
 
 FEWEST = 3
 """The degrees of freedom that a variable must have left, once its mean or drift is known."""
@@ -61,7 +61,7 @@ def standardize(table: SiteTable) -> tuple[list[DataVector], float, np.ndarray]:
         np.add.at(freedom, vector.variable, (1 - leverage) * vector.values.shape[1])
     for name, square, free in zip(table.names, squares, np.round(freedom), strict=True):
         if free < FEWEST or square < 1e-10 * free:
-            raise CokrigeError(
+            raise TooFewError(
                 f"Once its mean and drift are fitted, {name!r} has "
                 + (f"{round(free)} degree(s) of freedom" if free < FEWEST else "no variation")
                 + " left, so no model can be fitted; add samples, use a simpler drift, "
@@ -88,12 +88,12 @@ def _pooled(values: np.ndarray) -> float:
 def _check_varies(name: str, values: np.ndarray, variance: float) -> None:
     count = int(np.count_nonzero(~np.isnan(values), axis=1).max(initial=0))
     if count > 1 and variance == 0:
-        raise CokrigeError(
+        raise TooFewError(
             f"{name!r} is constant at the samples, so it has no variogram to fit; "
             "leave it out, or give model=."
         )
     if slice_variances(values)[1].sum() < FEWEST:
-        raise CokrigeError(
+        raise TooFewError(
             f"{name!r} has values at {count} sample place(s), and fitting needs at least "
             f"{FEWEST + 1}; add samples, leave it out, or give model=."
         )

@@ -10,7 +10,7 @@ from xcokrige._core.data.groups import GROUPS
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Data, Raster
 from xcokrige._core.job.limits import MAX_COMMON, MAX_NEIGHBORS
-from xcokrige._errors import CokrigeError
+from xcokrige._errors import CokrigeError, TooFewError
 from xcokrige._kernels.arguments import REACH
 from xcokrige._search import Search
 
@@ -61,8 +61,10 @@ def system_size(
     for query in found.queries:
         eligible = sites.measured(query.needs, query.every)
         n = int(eligible.sum(axis=1).max())
+        if n == 0 and len(query.needs) == 1:  # A domain may lack a variable.
+            continue
         if n == 0:
-            raise CokrigeError(
+            raise TooFewError(
                 "The isotopic search needs locations that carry every variable, and there are "
                 "none; use search='multiple'."
             )

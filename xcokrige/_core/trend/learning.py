@@ -13,7 +13,7 @@ from xcokrige._core.trend.learners import Blend, Cancelling, Regressor, learn_bl
 from xcokrige._core.trend.novelty import find_novelty
 from xcokrige._core.trend.prior import Encoded, design_of
 from xcokrige._core.trend.rows import Rows, axes_of
-from xcokrige._errors import CokrigeError, require
+from xcokrige._errors import TooFewError, require
 
 FEWEST = 8
 _STACK, _REGRESSOR_STACK = 3000, 100_000  # Rows that are taken from slices.
@@ -28,7 +28,7 @@ def learn_trend(
     ours = isinstance(how, str)
     covered = samples.take(~np.isnan(samples.covariates).all(axis=1)).ordered()
     if len(covered) < FEWEST:
-        raise CokrigeError(
+        raise TooFewError(
             f"Only {len(covered)} sample(s) have covariates, and a trend needs at least {FEWEST}; "
             "check that the covariates cover the samples, or leave covariates out."
         )

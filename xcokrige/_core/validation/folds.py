@@ -5,7 +5,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from xcokrige._core.data.space import EARTH_RADIUS, Space
-from xcokrige._errors import CokrigeError, warn
+from xcokrige._errors import CokrigeError, TooFewError, warn
 from xcokrige._folds import Blocks
 
 
@@ -63,13 +63,14 @@ def by_label(codes: np.ndarray, site: np.ndarray, coords: np.ndarray) -> np.ndar
             "give it one label."
         )
     own, site, fold = own[own >= 0], site[own >= 0], np.full(len(coords), -1)
-    fold[site], labels = own, own.max() + 1
+    codes, own = np.unique(own, return_inverse=True)  # A domain has only some of the labels.
+    fold[site], labels = own, len(codes)
     links = coo_array((np.ones(len(own)), (own, fold[site])), shape=(labels, labels))
     count, joined = connected_components(links, directed=False)
     shared = f"{len(np.unique(site[fold[site] != own]))} place(s) have samples with several labels"
     if count < 2:
         found = "gives all samples one label" if labels < 2 else f"is one fold, since {shared}"
-        raise CokrigeError(
+        raise TooFewError(
             f"folds {found}, which leaves none to estimate them from; give at least two."
         )
     if count < labels:

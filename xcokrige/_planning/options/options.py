@@ -1,7 +1,7 @@
 """The options of a call: one typed, immutable value, which each public function parses first."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from xcokrige._folds import Blocks
 from xcokrige._inputs.inputs import Inputs, read_inputs
 from xcokrige._models import Model
 from xcokrige._planning.options import draws, samples, values
+from xcokrige._planning.options.domains import Domains, read_domains, take_own
 from xcokrige._planning.options.groups import Groups, read_groups
 from xcokrige._planning.options.means import read_means
 from xcokrige._planning.options.trends import read_trend, warn_of_many_rasters, with_classes_of
@@ -64,6 +65,7 @@ class Options:
     method: str = _option("ordinary", _alone(check_choice, "method", METHODS))
     search: Search | Passes = _option(Search(), values.read_search)
     groups: Groups | None = _option(None, read_groups, in_data=True)
+    domains: Domains | None = field(default=None, metadata={"in_data": True})
     means: np.ndarray | None = _option(None, read_means)
     drift: str | None = _option(None, _read_polynomial)
     trend: Any = _option(None, read_trend, in_data=True)
@@ -128,7 +130,34 @@ def read_call(arguments: Mapping[str, Any], own: Sequence[str] = ()) -> tuple[In
     data |= {name: given.pop(name, None) for name in ("covariates", "categorical")}
     inputs = read_inputs(**data, drift=_split_drift(given["drift"])[1])
     inputs = with_classes_of(given.get("trend"), inputs)
-    options = parse(given, inputs)
+    if (zones := given.pop("domains", None)) is None:
+        options = _checked(inputs, parse(given, inputs))
+    else:
+        options = _by_domain(given, inputs, read_domains(zones, inputs, data["coords"]))
+    if "covariates" in arguments:
+        warn_of_many_rasters(inputs)
+    return inputs, options
+
+
+def _by_domain(given: dict[str, Any], inputs: Inputs, domains: Domains) -> Options:
+    """Read the options that all domains share, and those that each has to itself."""
+    own = take_own(given, domains, inputs)
+    shared, readers = (
+        parse(given, inputs),
+        {f.name: f.metadata.get("read") for f in fields(Options)},
+    )
+    for index, arguments in own.items():
+        try:
+            own[index] = {name: readers[name](value, inputs) for name, value in arguments.items()}  # type: ignore[misc]
+            _checked(inputs, replace(shared, **own[index]))
+        except CokrigeError as error:
+            where = f"For the domain {domains.labels[index]!r}: " * any(own.values())
+            raise CokrigeError(f"{where}{error}") from None
+    return replace(shared, domains=replace(domains, own=own))
+
+
+def _checked(inputs: Inputs, options: Options) -> Options:
+    """Refuse options that don't go with each other, or with the inputs."""
     if options.method == "simple" and options.means is None:
         raise CokrigeError(
             f"method='simple' needs means, one for each of {list(inputs.data.names)}; give them, "
@@ -140,9 +169,7 @@ def read_call(arguments: Mapping[str, Any], own: Sequence[str] = ()) -> tuple[In
         depth = max(options.realizations, len(options.quantiles), len(options.thresholds))
         check_tiles(inputs, options.chunks, depth)
     check_method(inputs, options)
-    if "covariates" in arguments:
-        warn_of_many_rasters(inputs)
-    return inputs, options
+    return options
 
 
 def check_method(inputs: Inputs, options: Options) -> None:

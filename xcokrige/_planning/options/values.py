@@ -54,6 +54,8 @@ def read_flag(name: str, given: Any) -> bool:
 
 def read_model(given: Any, inputs: Inputs) -> Model:
     """Refuse a model that doesn't fit the variables or their space."""
+    if isinstance(given, Mapping) and any(isinstance(own, Model) for own in given.values()):
+        raise CokrigeError(f"model maps {list(given)[:8]} to models; give domains=, or one model.")
     prepare(given, inputs.data.names, inputs.data.space.ndim, inputs.data.space.spherical)
     return given
 

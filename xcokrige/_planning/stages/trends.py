@@ -14,7 +14,7 @@ from xcokrige._core.trend.learned import Learned
 from xcokrige._core.trend.learning import learn_trend
 from xcokrige._core.trend.rows import Rows
 from xcokrige._core.trend.step import Detrended
-from xcokrige._errors import CokrigeError
+from xcokrige._errors import CokrigeError, TooFewError
 from xcokrige._graph.reading import read_cells
 from xcokrige._inputs.decoding import warn_of_marker
 from xcokrige._inputs.inputs import Inputs
@@ -43,7 +43,7 @@ def _check_covered(covariate: Covariate, values: np.ndarray, variable: str) -> N
         remedy = "check its extent, its nodata and both CRSs"
         if covariate.lookup.places is not None:
             remedy = "points must lie at the very places of samples and targets, or give a raster"
-        raise CokrigeError(
+        raise TooFewError(
             f"The covariate {covariate.name!r} has no value at any sample of {variable!r}, so "
             f"nothing can be learned of it; {remedy}."
         )

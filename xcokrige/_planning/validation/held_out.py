@@ -111,7 +111,7 @@ def _refitted(
             try:
                 plan = make_plan(rest.choosing(model=model))
             except CokrigeError as error:
-                raise CokrigeError(f"Without fold {number}: {error}") from error
+                raise type(error)(f"Without fold {number}: {error}") from error
         fitted[leaving, number] = plan.model
         samples = np.flatnonzero(np.append(fold, -1)[site] == number)
         places, own = np.unique(site[samples], return_inverse=True)
