@@ -12,7 +12,7 @@ from xcokrige._kernels.search.blocks import COUNT, enclose, fill_lanes, halve, m
 from xcokrige._kernels.search.choose import begin_block, narrow_queries, search_cell
 from xcokrige._kernels.search.enough import too_few
 from xcokrige._kernels.search.nodes import settle_home_nodes
-from xcokrige._kernels.simd.jit import bare_entry, in_place, step
+from xcokrige._kernels.simd.jit import bare_entry, on_demand, step
 from xcokrige._kernels.simd.lanes import LANES, count_lanes, first_lane, load
 from xcokrige._kernels.simd.reference import by_reference
 from xcokrige._kernels.solve.drift import choose_origins, orthonormalise, reduce_shared
@@ -67,7 +67,7 @@ def _report_search(tile: PackedTile, cells: int) -> int:
     return ~short & (~(-1 << cells) if cells < LANES else -1)
 
 
-@step
+@on_demand
 def _lacking_data(tile: PackedTile, quantity: int) -> int:
     """The lanes with no datum of some variable whose mean a quantity needs."""
     lanes = 0
@@ -77,7 +77,7 @@ def _lacking_data(tile: PackedTile, quantity: int) -> int:
     return lanes
 
 
-@step
+@on_demand
 def _lower_half(lanes: int) -> int:
     rest = lanes
     for _ in range(count_lanes(lanes) // 2):
@@ -85,7 +85,7 @@ def _lower_half(lanes: int) -> int:
     return lanes ^ rest
 
 
-@in_place
+@step
 def _solve(
     tile: PackedTile, lanes: int, core: int, size: int, fringe: int, rows: int, new: bool
 ) -> None:

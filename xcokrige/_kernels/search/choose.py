@@ -8,7 +8,7 @@ from xcokrige._kernels.search.nodes import offer_nodes, take_by_stencil, take_li
 from xcokrige._kernels.search.selection import choose_nearest_sites, take_site
 from xcokrige._kernels.search.shortlist import ITEM, KEY, offer_sites
 from xcokrige._kernels.search.turns import choose_in_turns
-from xcokrige._kernels.simd.jit import in_place, inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import LANES
 
 
@@ -45,7 +45,7 @@ def _goes_by_cell(tile: PackedTile, query: int) -> bool:
     return tile.rules.merged or (by_sector and not _goes_in_turns(tile, query))
 
 
-@in_place
+@step
 def narrow_queries(tile: PackedTile, depth: int, cells: int) -> None:
     """Narrow every query to `tree.box`. If that is a block of `cells`, choose among the rest."""
     sites, tree, rules, box = tile.sites, tile.tree, tile.rules, tile.tree.box
@@ -83,7 +83,7 @@ def narrow_queries(tile: PackedTile, depth: int, cells: int) -> None:
             choose_nearest_sites(tile, query, n, certain, lanes)
 
 
-@step
+@on_demand
 def search_cell(tile: PackedTile, lane: int, depth: int) -> None:
     """Run, for one lane, the queries that go cell by cell and the searches among nodes."""
     choice, queries, merged = tile.choice, len(tile.sites.k), tile.rules.merged

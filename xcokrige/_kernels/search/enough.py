@@ -1,11 +1,11 @@
 """Whether a search has found enough data, of each variable and from enough groups."""
 
 from xcokrige._kernels.arguments import CHOSEN, PackedTile
-from xcokrige._kernels.simd.jit import step
+from xcokrige._kernels.simd.jit import on_demand, step
 from xcokrige._kernels.simd.lanes import load, splat, store, where
 
 
-@step
+@on_demand
 def _count_groups(tile: PackedTile) -> None:
     """Count, in `turns.winner`, the groups that each lane's primary data come from."""
     data, choice, seen = tile.data, tile.choice, tile.turns.in_group

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from xcokrige._kernels.simd.jit import bare_entry, inline, step
+from xcokrige._kernels.simd.jit import bare_entry, inline, on_demand, step
 from xcokrige._kernels.simd.lanes import LANES, count_lanes, load, store
 
 
@@ -36,7 +36,7 @@ def _bracket(squared: np.ndarray, n: int, k: int, high: float, r: float) -> tupl
     return low, high
 
 
-@step
+@on_demand
 def _spread_bound(
     positions: np.ndarray,
     candidates: np.ndarray,

@@ -5,7 +5,7 @@ import math
 from xcokrige._kernels.arguments import ADDED, NO_DATA, REACH, PackedTile
 from xcokrige._kernels.search.selection import choose
 from xcokrige._kernels.search.shortlist import bound, offer, sector_of
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 
 _FIRST, _LAST, _LOW, _HIGH, _FROM, _TO = range(6)
 
@@ -123,7 +123,7 @@ def take_by_stencil(tile: PackedTile, lane: int, raster: int) -> bool:
     return False
 
 
-@step
+@on_demand
 def take_listed_node(tile: PackedTile, lane: int, item: int, key: int) -> None:
     """Take a shortlisted node and, if all rasters share the list, their nodes at that place."""
     rasters, cell, raster = tile.rasters, -1 - item, 0
@@ -167,7 +167,7 @@ def _gap(
     return abs(x * sin - y * cos) if x * cos + y * sin > 0 else ring
 
 
-@step
+@on_demand
 def offer_nodes(tile: PackedTile, lane: int, raster: int, wanted: int) -> None:
     """Offer a raster's nodes, growing a box from the target's cell until none can be nearer.
 
@@ -224,7 +224,7 @@ def offer_nodes(tile: PackedTile, lane: int, raster: int, wanted: int) -> None:
         window[_HIGH, grown] = max(window[_HIGH, grown], index)
 
 
-@step
+@on_demand
 def settle_home_nodes(tile: PackedTile, raster: int, cells: int) -> None:
     """Take each target's own node if the search wants it, and stand it where it belongs.
 

@@ -3,7 +3,7 @@
 import math
 
 from xcokrige._kernels.arguments import LISTED, PackedTile
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 
 KEY, ITEM, SECTOR = range(3)
 
@@ -79,7 +79,7 @@ def offer(
     choice.counters[LISTED] = n + (dropped == n)
 
 
-@step
+@on_demand
 def offer_sites(tile: PackedTile, lane: int, query: int, n: int) -> None:
     """Offer the first n candidates of a query. Their items are their site numbers."""
     sites, targets, held = tile.sites, tile.choice.searched, tile.targets.held

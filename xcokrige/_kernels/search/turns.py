@@ -8,7 +8,7 @@ import math
 from xcokrige._kernels.arguments import PackedTile
 from xcokrige._kernels.search.selection import squared_distance, take_site
 from xcokrige._kernels.search.shortlist import sector_of
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import (
     LANES,
     Lanes,
@@ -127,7 +127,7 @@ def _take(tile: PackedTile, turn: int, lanes: int) -> None:
         store(where(count < rules.per_group, -1.0, group), taken, turn, _FULL)
 
 
-@step
+@on_demand
 def choose_in_turns(tile: PackedTile, query: int, n: int, slack: float, lanes: int) -> None:
     """Choose each lane's k sites among the first n candidates of a query. Ties go by key."""
     turns, targets, box = tile.turns, tile.choice.searched, tile.tree.box

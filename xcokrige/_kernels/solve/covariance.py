@@ -12,7 +12,7 @@ from xcokrige._kernels.arguments import (
     Covariance,
     PackedTile,
 )
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import (
     LANES,
     Lanes,
@@ -48,7 +48,7 @@ def decay(x: Lanes) -> Lanes:
     return where(x < _NEGLIGIBLE, series * low_bits_as_exponent(rounded), 0.0)
 
 
-@step
+@on_demand
 def _look_up(model: Covariance, structure: int, values: np.ndarray) -> None:
     """Replace the reduced distances in `values[0]` by their tabulated correlations."""
     table = model.table

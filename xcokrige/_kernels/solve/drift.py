@@ -1,7 +1,7 @@
 """The constraints on the weights: Fᵀλ = f₀, with one column of F per drift term."""
 
 from xcokrige._kernels.arguments import ROUNDING, PackedTile
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import LANES, load, splat, sqrt, store, where
 from xcokrige._kernels.solve.pool import eliminate
 from xcokrige._kernels.solve.rows import forward_substitute
@@ -30,7 +30,7 @@ def _term_at(tile: PackedTile, term: int, entry: int, lane: int) -> float:
     return product
 
 
-@step
+@on_demand
 def _mean_over_points(tile: PackedTile, one: int, other: int) -> float:
     """Average a block's offsets along one axis, or their products along two."""
     points, total = tile.targets.points, 0.0
@@ -64,7 +64,7 @@ def term_at_targets(tile: PackedTile, term: int) -> None:
         system.buffer[0, lane] = value
 
 
-@step
+@on_demand
 def choose_origins(tile: PackedTile, core: int, rows: int) -> None:
     """Measure each variable's features from its first datum: in the core, if it has one there."""
     system, variables = tile.system, tile.data.variable

@@ -1,7 +1,7 @@
 """From a factorised system to one estimated quantity: its weights, estimates and variance."""
 
 from xcokrige._kernels.arguments import PackedTile
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import (
     LANES,
     first_lane,
@@ -135,7 +135,7 @@ def _scatter(tile: PackedTile, lanes: int, quantity: int, variable: int) -> None
         results.negative_weight[quantity, variable, tile.choice.target[lane]] = buffer[1, lane]
 
 
-@step
+@on_demand
 def write_weight_sums(
     tile: PackedTile, quantity: int, core: int, size: int, fringe: int, rows: int, lanes: int
 ) -> None:

@@ -3,7 +3,7 @@
 import math
 
 from xcokrige._kernels.arguments import CHOSEN, ROUNDING, PackedTile
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import (
     LANES,
     first_lane,
@@ -24,7 +24,7 @@ _FEW = 32.0  # A drift may lie 1 + _FEW / n ranges beyond the range that n neigh
 _HERE, _SEEN = range(2)
 
 
-@step
+@on_demand
 def beyond_drifts(tile: PackedTile) -> int:
     """The lanes in which some external drift is far outside its range at the primary data."""
     data, choice, system = tile.data, tile.choice, tile.system
@@ -98,7 +98,7 @@ def _find_witnesses(tile: PackedTile, variable: int, lanes: int, has_mean: bool)
     return found, lanes & ~compared
 
 
-@step
+@on_demand
 def _is_beyond(tile: PackedTile, here: int, lane: int, s: int, has_mean: bool) -> bool:
     data, choice = tile.data, tile.choice
     low, high = (0.0, 0.0) if has_mean else (math.inf, -math.inf)
@@ -110,7 +110,7 @@ def _is_beyond(tile: PackedTile, here: int, lane: int, s: int, has_mean: bool) -
     return max(value - high, low - value) > max(DEVIATIONS, high - low)
 
 
-@step
+@on_demand
 def _is_rugged(tile: PackedTile, variable: int, lanes: int, s: int) -> bool:
     """Whether the data of a variable in some lanes differ by more than its sill allows."""
     data, choice, low, high = tile.data, tile.choice, math.inf, -math.inf
@@ -121,7 +121,7 @@ def _is_rugged(tile: PackedTile, variable: int, lanes: int, s: int) -> bool:
     return high - low > 2 * DEVIATIONS
 
 
-@step
+@on_demand
 def mark_secondaries(tile: PackedTile, lanes: int) -> None:
     """Write in which slices a secondary at the target is far outside what was seen of it.
 

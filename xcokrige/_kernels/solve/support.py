@@ -3,7 +3,7 @@
 import math
 
 from xcokrige._kernels.arguments import PackedTile
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import LANES, Lanes, load, splat, sqrt, store, where
 from xcokrige._kernels.solve.covariance import correlation_of, covariances
 
@@ -77,7 +77,7 @@ def _twin(tile: PackedTile, row: int, size: int, fringe: int) -> int:
     return -1
 
 
-@step
+@on_demand
 def average_over_blocks(tile: PackedTile, size: int, fringe: int, rows: int) -> None:
     """Average each structure's correlation over the blocks, once for all variables.
 
