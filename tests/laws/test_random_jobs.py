@@ -80,8 +80,9 @@ def check(seed):
             secondaries, target=target.rename(names), chunks=chunks, diagnostics=True, **options
         )
     result = result.compute().rename({new: old for old, new in names.items()})
-    for name, expected in Dense(variables, spherical=spherical, **options).map(result).items():
-        np.testing.assert_allclose(result[name], expected, rtol=1e-9, atol=1e-9, err_msg=name)
+    expected = Dense(variables, spherical=spherical, **options).map(result)
+    for name in sorted(expected.keys() - {"search_pass", "n_groups"}):  # These jobs have neither.
+        np.testing.assert_allclose(result[name], expected[name], rtol=1e-9, atol=1e-9, err_msg=name)
 
 
 @pytest.mark.parametrize("seed", range(30))
