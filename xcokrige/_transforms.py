@@ -73,13 +73,48 @@ class Logit:
             )
 
 
-TransformKind = str | Power | Logit
+@dataclass(frozen=True)
+class Composition:
+    """For a Dataset whose variables are the parts of a whole, such as sand, silt and clay.
+
+    They are cokriged as log-ratios, so in every cell and realisation they are positive and sum to
+    the total. Samples are scaled to the total, and a zero stands for a trace.
+
+    Parameters
+    ----------
+    total : float
+        What the parts sum to, such as 100 for percentages.
+
+    Examples
+    --------
+    >>> import xcokrige as xck
+    >>> xck.Composition(100)
+    Composition(total=100)
+    """
+
+    __module__ = "xcokrige"
+
+    total: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not (_finite(self.total) and self.total > 0):
+            raise CokrigeError(
+                f"Composition got total={self.total!r}; give the positive number that the parts "
+                "sum to, such as 100."
+            )
+
+
+TransformKind = str | Power | Logit | Composition
 TransformArgument = TransformKind | Mapping[str, Any] | None
 """What `transform` may be."""
 
 
 def as_recorded(kind: Any) -> Any:
-    """Spell one transform for JSON: a name, {"power": exponent} or {"logit": [low, high]}."""
+    """Spell one transform for JSON: a name, or a mapping from its class's name to its numbers."""
+    if isinstance(kind, Mapping) and list(kind) == ["composition"]:
+        kind = Composition(kind["composition"])
+    if isinstance(kind, Composition):
+        return {"composition": float(kind.total)}
     if isinstance(kind, Mapping) and list(kind) == ["power"]:
         kind = Power(kind["power"])
     elif isinstance(kind, Mapping) and list(kind) == ["logit"]:
@@ -95,7 +130,17 @@ def as_recorded(kind: Any) -> Any:
             f"transform={kind!r} needs its numbers; give xcokrige.Logit(low, high) or "
             "xcokrige.Power(exponent), or in job files {logit = [low, high]} or {power = exponent}."
         )
+    if isinstance(kind, str) and kind.lower() == "composition":
+        raise CokrigeError(
+            f"transform={kind!r} needs its total; give xcokrige.Composition(100), or in job files "
+            "{composition = 100}."
+        )
     return check_choice("transform", kind, NAMES)
+
+
+def total_of(recorded: Any) -> float | None:
+    """Give the total of a recorded `Composition`, and None for any other transform."""
+    return recorded.get("composition") if isinstance(recorded, Mapping) else None
 
 
 def is_recorded(kind: Any) -> bool:

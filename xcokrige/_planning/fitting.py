@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from xcokrige._core.data.variables import Points
+from xcokrige._core.fitting.balances import fit_parts
 from xcokrige._core.fitting.fit import fit_table
 from xcokrige._core.fitting.steering import Steering
 from xcokrige._core.fitting.table import SiteTable
 from xcokrige._core.job.limits import check_variables
+from xcokrige._core.job.parts import parts_of
 from xcokrige._errors import warn
 from xcokrige._models import Model
 from xcokrige._models.model import noted_transform, noting_transform
@@ -28,7 +30,10 @@ def fit_model(prepared: Prepared, steering: Steering | None = None) -> Model:
     with counting("Fitting a model"):
         table, _ = tabulate(prepared, for_fit=True)
         table = replace(table, scores="normal-score" in note.values())
-        model = fit_table(table, steering or Steering())
+        if ranks := [part.rank for part in parts_of(prepared.steps)]:
+            model = fit_parts(table, steering or Steering(), ranks)
+        else:
+            model = fit_table(table, steering or Steering())
     _warn_of_skew(table, prepared.options.transform or {})
     return noting_transform(model, note)
 

@@ -11,6 +11,7 @@ from xcokrige._core.job.job import Job, Outputs, Quantities
 from xcokrige._core.job.layers import Covariates, Footprint
 from xcokrige._core.job.limits import check_variables
 from xcokrige._core.job.neighborhood import primaries_of, resolve
+from xcokrige._core.job.parts import centring, completed, parts_of
 from xcokrige._core.job.support import USUAL, Block
 from xcokrige._core.solver.observations import missing_drift
 from xcokrige._errors import CokrigeError, warn
@@ -89,6 +90,10 @@ def make_plan(
 
     model = model_of(prepared)
     usable = prepare(model, data.names, data.space.ndim, data.space.spherical)
+    if parts := len(parts_of(prepared.steps)):
+        if quantities:
+            raise CokrigeError("A Composition has no factors; use transform='log' for its parts.")
+        usable = completed(usable, parts)
     regularized = needs_regularization(usable)
     if regularized:
         warn(
@@ -102,7 +107,7 @@ def make_plan(
     if inputs.default_target and target is inputs.target.target:
         required.add(min(rasters))
     weights = [
-        *np.eye(len(data.variables))[: data.primaries],
+        *centring(parts, len(data.variables))[: data.primaries],
         *(options.combinations or {}).values(),
     ]
     block = block and with_points(block, options.discretization, usable, data)

@@ -16,10 +16,10 @@ from xcokrige._core.job.halos import boxes_of, halos
 from xcokrige._core.job.job import Job
 from xcokrige._core.job.steps import Normal, Step
 from xcokrige._core.job.transforms import Transform
-from xcokrige._core.simulation.blocks import places_of, values_of
+from xcokrige._core.simulation.blocks import all_values_of, places_of
 from xcokrige._core.simulation.field import Field, keys_of, spectrum_of
 from xcokrige._core.solver.blas import one_thread
-from xcokrige._core.solver.block_means import each_point, nugget_of
+from xcokrige._core.solver.block_means import each_point
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.packing.targets import positions_of
 from xcokrige._core.solver.solving import factorise, solve
@@ -192,8 +192,9 @@ class Conditioning(Work):
         trend = next((step for step in steps[0] if isinstance(step, Detrended)), None)
         if trend is None or variance is None:
             return steps
+        weights = job.quantities.means[variable]
         known = Normal(
-            np.zeros(1), variance[variable], np.zeros(1), job.model.sill[variable, variable]
+            np.zeros(1), variance[variable], np.zeros(1), weights @ job.model.sill @ weights
         )
         drawn: list[Step] = []
         for row, own in groupby(draws, key=lambda draw: draw[0]):
@@ -213,7 +214,7 @@ class Conditioning(Work):
         step = max(_VALUES // size, 1)
         curved = any(isinstance(done, Transform) for steps in job.steps for done in steps)
         by_point = curved and job.block is not None
-        parts, lacking = len(system.targets.points) if by_point else 1, nugget_of(job) * by_point
+        parts = len(system.targets.points) if by_point else 1
         variance = solve(system, factor).variance if job.covariates else None
         for start in range(0, len(wanted), step):
             batch = wanted[start : start + step]
@@ -225,10 +226,10 @@ class Conditioning(Work):
             draws = [(row, (streams[row], number)) for row, number in batch]
             steps = [self._steps(system, variance, v, draws) for v in range(len(means))]
             for scores, drawn in sampler.realize(columns, factor, by_point):
-                for v, column in np.ndindex(means.shape[:2]):
-                    cells = tile.cells(rows[batch[column][0]])
-                    means[v, column] += values_of(
-                        scores[v, column], drawn[v], lacking[v], steps[v][column], cells
+                for column, (row, _) in enumerate(batch):
+                    own, cells = [each[column] for each in steps], tile.cells(rows[row])
+                    means[:, column] += all_values_of(
+                        job, scores[:, column], drawn, by_point, own, cells
                     )
             for column, (row, number) in enumerate(batch):
                 out["simulation"][number, :, row] = means[:, column] / parts

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xcokrige._core.job.job import Job
+from xcokrige._core.job.parts import parts_of
 from xcokrige._core.job.steps import Distribution, Normal, Step, undo
 from xcokrige._core.job.transforms import Transform
 from xcokrige._core.solver.block_means import Scores, block_means
 from xcokrige._core.solver.driver import Arrays, Layout, Work
+from xcokrige._core.solver.parts.shares import Share, shares
 from xcokrige._core.solver.solving import solve
 from xcokrige._core.solver.status import flag, statuses
 from xcokrige._core.solver.system import System, set_up
@@ -92,7 +94,8 @@ class Estimation(Work):
             for k, threshold in enumerate(job.outputs.thresholds):
                 out["exceedance"][q, k, i] = found.exceedance(threshold)
             if self.scored:
-                out["score"][q, i], out["spread"][q, i] = found.normal.moments()
+                scores = found.log_odds() if isinstance(found, Share) else found.normal.moments()
+                out["score"][q, i], out["spread"][q, i] = scores
         return out
 
 
@@ -114,6 +117,9 @@ def _distributions(
 ) -> Iterator[tuple[tuple[int, int], Distribution]]:
     """Undo the job's steps, for each quantity and each of the system's slices."""
     job, curved = system.job, {}
+    if parts_of(job.steps):
+        yield from shares(system, results, factor)
+        return
     for q, weights in enumerate(job.quantities.means):
         steps, sill = _steps_of(job, q), weights @ job.model.sill @ weights
         explained = results.explained[q] if steps else np.empty(0)

@@ -13,6 +13,7 @@ from xcokrige._core.job.transforms import Log, NormalScore, Transform
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.reading import read_cells
 from xcokrige._planning.stages.prepared import Prepared
+from xcokrige._transforms import total_of
 
 _RANKED_WHOLE = 1 << 22  # A larger raster is ranked by its values at the primary samples.
 
@@ -85,7 +86,8 @@ def build(kind: Any, prepared: Prepared, number: int) -> Transform:
 def transform(prepared: Prepared) -> Prepared:
     """Transform the variables, lazy rasters lazily."""
     for number, variable in enumerate(prepared.data.variables):
-        if kind := (prepared.options.transform or {}).get(variable.name):
+        kind = (prepared.options.transform or {}).get(variable.name)
+        if kind and not total_of(kind):
             step = build(kind, prepared, number)
             if isinstance(values := variable.values, np.ndarray):
                 values = _forward(values, step, variable.name)
