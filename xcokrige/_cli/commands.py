@@ -52,7 +52,7 @@ def run(
     record = inspect_store(location, keep=resume or dim is not None, overwrite=overwrite)
     if "geotiff" in output:
         _check_geotiff(job, location, may_replace=overwrite or record is not None)
-    if not (job["rasters"] or job["target"]):
+    if not (job["rasters"] or job["target"] or job["covariates"]):
         raise CokrigeError(
             f"{path} names no places to estimate; add [rasters], or a section [target] with a "
             "line such as resolution = 25."
@@ -68,6 +68,7 @@ def run(
     inputs = JobFiles.of(job)
 
     with _cluster(scheduler):
+        inputs = _with_trend(inputs, model)
         if model is None:
             model = inputs.fit(job["fit"])
             _say(f"Fitted a model:\n{model}")
@@ -98,18 +99,33 @@ def run(
             _say(f"Exported {output['geotiff']}")
 
 
-def fit(path: Path, scheduler: str | None = None, output: Path | None = None) -> None:
-    """Fit a model to a job's data, and print or save it."""
+def fit(
+    path: Path, scheduler: str | None = None, output: Path | None = None, trend: Path | None = None
+) -> None:
+    """Fit a model to a job's data, and print or save it. The `trend` is saved on request."""
     job = read_job(path)
     if output is not None and output.exists():
         try:
             read_model(str(output))
         except CokrigeError:
             raise CokrigeError(f"{output} exists and is no model; choose another name.") from None
+    if trend is not None and trend.exists():
+        try:
+            xck.Trend.load(trend)
+        except CokrigeError:
+            raise CokrigeError(f"{trend} exists and is no trend; choose another name.") from None
+    if trend is not None and output is not None and trend.resolve() == output.resolve():
+        raise CokrigeError(f"The model and the trend can't both be saved as {trend}.")
     inputs = JobFiles.of(job)
     with _cluster(scheduler):
+        inputs = _with_trend(inputs, None)
+        if trend is not None and not isinstance(inputs.options.get("trend"), xck.Trend):
+            raise CokrigeError("--trend needs a job with [covariates], one primary and no domains.")
         model = inputs.fit(job["fit"])
     _say(str(model))
+    if trend is not None:
+        inputs.options["trend"].save(trend)
+        _say(f"Saved {trend}")
     if output is None:
         print(model.to_json())
     else:
@@ -168,6 +184,16 @@ def status(store: str, as_json: bool = False, verify: bool = False) -> int:
         for part, line in lines.items():
             print(f"  {part:<10} {line}")
     return DAMAGED if faults else 0 if done == record.tiles else UNFINISHED
+
+
+def _with_trend(inputs: JobFiles, model: "xck.Model | None") -> JobFiles:
+    """Learn the trend before a fit, or both it and the map would."""
+    if model is not None:
+        return inputs
+    inputs = inputs.with_trend()
+    if isinstance(trend := inputs.options.get("trend"), xck.Trend):
+        _say(str(trend))
+    return inputs
 
 
 def _labels(location: Location, record: Record) -> pd.Index | None:

@@ -4,14 +4,15 @@ import inspect
 import json
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 import xcokrige as xck
-from xcokrige._cli.jobfile import READER_KEYS, SERIES_KEYS, Section
+from xcokrige._cli import covariates
+from xcokrige._cli.jobfile import READER_KEYS, SERIES_KEYS, Section, as_list
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._inputs.coords.crs import read_crs
 from xcokrige._inputs.decoding import read_decoder
@@ -55,7 +56,9 @@ class JobFiles:
             primary = column("primary", named)
         else:
             primary = xr.Dataset({name: column("primary", name) for name in named})
-        secondary = {n: column("secondary", n) for n in _list(job["samples"].get("secondary", []))}
+        secondary = {
+            n: column("secondary", n) for n in as_list(job["samples"].get("secondary", []))
+        }
         tables = {name: dict(table) for name, table in job["rasters"].items()}
         sizes = {name: table.pop("refine", False) for name, table in tables.items()}
         rasters = {name: open_raster(name, table) for name, table in tables.items()}
@@ -63,9 +66,13 @@ class JobFiles:
         if both := sorted(set(secondary) & set(rasters)):
             raise CokrigeError(f"{both[0]!r} is both a column and a raster; rename the raster.")
 
+        layers = {n: _at_times_of(samples, own) for n, own in covariates.read_layers(job).items()}
+
         options = dict(job["options"])
         if job["target"]:
-            options["target"] = _target(job["target"], samples, rasters.values())
+            options["target"] = _target(
+                job["target"], samples, [*rasters.values(), *layers.values()]
+            )
         if "search" in options:
             options["search"] = _search(options["search"])
         if isinstance(options.get("error_variance"), str):
@@ -73,9 +80,17 @@ class JobFiles:
         if "combinations" in options and isinstance(named, str):
             raise CokrigeError("combinations need several variables; give primary as a list.")
         rasters = _refined(rasters, sizes, options)
+        named_layers = dict.fromkeys(as_list(job["covariates"].get("rasters", [])))
+        more = {n: rasters.pop(check_choice("rasters", n, list(rasters))) for n in named_layers}
+        more |= covariates.read_columns(job["covariates"], samples, options.get("target"))
+        if both := sorted(set(more) & set(layers)):
+            raise CokrigeError(f"{both[0]!r} is twice among the covariates; rename or drop one.")
+        options |= covariates.read_options(job["covariates"], more | layers)
         if "drift" in options:
             known = [*rasters, *DEGREES]
-            drifts = dict.fromkeys(check_choice("drift", n, known) for n in _list(options["drift"]))
+            drifts = dict.fromkeys(
+                check_choice("drift", n, known) for n in as_list(options["drift"])
+            )
             plain = isinstance(options["drift"], str) and options["drift"] in DEGREES
             options["drift"] = [name if plain else rasters.pop(name, name) for name in drifts]
         if job["mask"]:
@@ -83,13 +98,18 @@ class JobFiles:
             options["mask"] = mask.notnull() & (mask != 0)
         return cls(primary, (secondary | rasters) or None, options)
 
+    def with_trend(self) -> "JobFiles":
+        """Learn the trend, if the job has one to learn."""
+        trend = covariates.learn(self.primary, self.secondary or {}, self.options)
+        return replace(self, options=self.options | {"trend": trend}) if trend else self
+
     def fit(self, settings: Section) -> "xck.Model":
         """Fit a model as the section [fit] says."""
         shared = inspect.signature(xck.fit).parameters
         keywords = {key: value for key, value in self.options.items() if key in shared}
         keywords |= settings
         if "structures" in settings:
-            names = _list(settings["structures"])
+            names = as_list(settings["structures"])
             keywords["structures"] = [KINDS[check_choice("structures", n, KINDS)] for n in names]
         return xck.fit(self.primary, self.secondary, **keywords)
 
@@ -110,10 +130,6 @@ def read_model(source: str | Section) -> "xck.Model":
 def _decoded(raster: xr.DataArray) -> xr.DataArray:
     decoder = read_decoder(raster, repr(raster.name))
     return raster.copy(deep=False, data=raster.data.map_blocks(decoder, dtype=decoder.dtype))
-
-
-def _list(names: str | list[str]) -> list[str]:
-    return [names] if isinstance(names, str) else names
 
 
 def _read_table(table: Section) -> xr.Dataset:

@@ -32,6 +32,7 @@ class Kind:
 _REAL = (int, float)
 TEXT = Kind((str,), "text in quotes")
 PATH = Kind((str,), "a path in quotes")
+PATHS = Kind((str, list), "a path in quotes, or a list of them", (str,))
 WHOLE = Kind((int,), "a whole number")
 FLAG = Kind((bool,), "true or false")
 TABLE = Kind((dict,), "a table")
@@ -49,6 +50,8 @@ READER_KEYS = tuple(_COLUMNS)
 _SERIES = {"time": NAME_OR_NUMBER, "wide": FLAG, "stations": PATH, "name": TEXT}
 SERIES_KEYS = tuple(_SERIES)
 
+TRENDS = ("auto", "linear")
+
 _RASTER = {"path": PATH, "variable": TEXT, "band": NAME_OR_NUMBER, "storage_options": TABLE}
 _SEARCH = {
     "strategy": TEXT,
@@ -63,6 +66,8 @@ _SECTIONS: dict[str, dict[str, Kind]] = {
     "target": {**_RASTER, **_COLUMNS, "bounds": Kind((list,), "a list of numbers", _REAL)}
     | {"resolution": NUMBERS},
     "mask": _RASTER,
+    "covariates": {"path": PATHS, "rasters": NAMES, "columns": NAMES, "categorical": NAMES}
+    | {"trend": TEXT, "storage_options": TABLE},
     "fit": {"kind": TEXT, "structures": NAMES, "angles": NUMBERS}
     | {"nugget": Kind((*_REAL, dict), "a number, or a table of them")},
     "options": {
@@ -87,7 +92,7 @@ _SECTIONS: dict[str, dict[str, Kind]] = {
     | {"append_dim": TEXT, "revise": FLAG, "only_new": FLAG},
 }
 _TABLE_OR_PATH = Kind((dict, str), "a table, or a path in quotes")
-_TOP = dict.fromkeys(("samples", "target", "mask", "output"), _TABLE_OR_PATH)
+_TOP = dict.fromkeys(("samples", "target", "mask", "covariates", "output"), _TABLE_OR_PATH)
 _TOP |= {"rasters": TABLE, "fit": TABLE, "options": TABLE}
 _TOP |= {"model": Kind((str, dict), "the path of a model's JSON file, or that JSON as a table")}
 _LONGEST = 1 << 20
@@ -113,6 +118,8 @@ def read_job(path: Path) -> Section:
         }
         if isinstance(job["options"].get("search"), dict):
             _check(job["options"]["search"], _SEARCH, "options.search")
+        if (trend := job["covariates"].get("trend", "auto")) not in TRENDS:
+            job["covariates"]["trend"] = _resolve(trend, "covariates.trend", path.parent)
         if isinstance(job.get("model"), str):
             job["model"] = _resolve(job["model"], "model", path.parent)
     except CokrigeError as error:
@@ -148,13 +155,21 @@ def _section(value: Any, keys: dict[str, Kind], name: str, folder: Path) -> Sect
         raise CokrigeError(f"{name} must be {_TABLE_OR_PATH.name}.")
     table = {"path": value} if isinstance(value, str) else value
     _check(table, keys, name)
-    optional = name in ("target", "fit", "options") or (name in ("mask", "output") and not table)
+    optional = name in ("target", "covariates", "fit", "options")
+    optional |= name in ("mask", "output") and not table
     if "path" not in table and not optional:
         raise CokrigeError(f'[{name}] needs a line path = "...".')
-    return {
-        key: _resolve(item, f"{name}.{key}", folder) if keys[key] is PATH else item
-        for key, item in table.items()
-    }
+    for key, item in table.items():
+        if keys[key] is PATHS:
+            table[key] = [_resolve(own, f"{name}.{key}", folder) for own in as_list(item)]
+        elif keys[key] is PATH:
+            table[key] = _resolve(item, f"{name}.{key}", folder)
+    return table
+
+
+def as_list(names: str | list[str]) -> list[str]:
+    """Give a lone name as a list."""
+    return [names] if isinstance(names, str) else names
 
 
 def _check(table: Section, keys: dict[str, Kind], section: str) -> None:
@@ -164,6 +179,7 @@ def _check(table: Section, keys: dict[str, Kind], section: str) -> None:
             homes = [f"[{name}]" for name, known in _SECTIONS.items() if key in known]
             homes += ["[options.search]"] * (key in _SEARCH)
             homes += ["the lines before the first [section]"] * (key in _TOP)
+            homes = ["a section of its own, [covariates]"] if key == "covariates" else homes
             close = difflib.get_close_matches(key.lower()[:80], list(keys), n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(keys)}."
             hint = f"It belongs in {' or '.join(homes)}." if homes else hint

@@ -111,6 +111,7 @@ def _parser() -> argparse.ArgumentParser:
         help="show a progress bar (by default, in a terminal)",
     )
     fit.add_argument("-o", "--output", type=Path, metavar="FILE", help="save the model here")
+    fit.add_argument("--trend", type=Path, metavar="FILE", help="save the covariates' trend here")
 
     status = add(commands.status, "say how far a store has come")
     status.add_argument("store", metavar="STORE", help="a store, or the job file that names it")

@@ -29,7 +29,7 @@ def _is_raster(path: str) -> bool:
     return named and not name.name.startswith(".")
 
 
-def _paths_in(source: str, storage_options: Mapping[str, Any] | None) -> list[str]:
+def paths_in(source: str, storage_options: Mapping[str, Any] | None) -> list[str]:
     """List the raster files that a path, a folder or a pattern stands for."""
     remote = "://" in source
     if not remote:
@@ -103,7 +103,7 @@ def read_rasters(
     rasters: dict[str, xr.DataArray] = {}
     origins: dict[str, str] = {}
     for key, item in given:
-        paths = _paths_in(os.fspath(item).removeprefix("file://"), storage_options)
+        paths = paths_in(os.fspath(item).removeprefix("file://"), storage_options)
         for path in paths:
             stem = key if key and len(paths) == 1 else f"{key}_" * bool(key) + _name_of(path).stem
             maps = open_maps(stem, path, storage_options)
