@@ -28,13 +28,14 @@ from xcokrige._planning.trend import Trend
 from xcokrige._readers import read_rasters, read_samples
 from xcokrige._search import Search
 from xcokrige._store import open_result, write, write_geotiff
-from xcokrige._transforms import Logit, Power
+from xcokrige._transforms import Composition, Logit, Power
 from xcokrige._version import __version__
 
 __all__ = [
     "Blocks",
     "CokrigeError",
     "CokrigeWarning",
+    "Composition",
     "Cubic",
     "Exponential",
     "Gaussian",

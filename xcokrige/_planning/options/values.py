@@ -69,14 +69,15 @@ def read_search(given: Any, inputs: Inputs) -> Search | Passes:
 def read_transform(given: Any, inputs: Inputs) -> dict[str, Any] | None:
     """Give the recorded spelling of each variable's transform, in the variables' order."""
     names = inputs.data.names
-    numbers = isinstance(given, Mapping) and set(given) - set(names) in ({"power"}, {"logit"})
+    classes = ({"power"}, {"logit"}, {"composition"})
+    numbers = isinstance(given, Mapping) and set(given) - set(names) in classes
     if isinstance(given, TransformKind) or numbers:
         # To stay in line with the primary, a secondary may have to follow it.
         given = dict.fromkeys(names if given == "auto" else names[: inputs.data.primaries], given)
     if not isinstance(given, Mapping):
         raise CokrigeError(
             f"transform={given!r} must be 'log', 'normal-score', 'sqrt', 'auto', a Power, a Logit, "
-            "or a mapping from variable names to those."
+            "a Composition, or a mapping from variable names to those."
         )
     kinds = {check_choice("transform's variable", str(n), names): k for n, k in given.items()}
     return {name: as_recorded(kinds[name]) for name in names if kinds.get(name) is not None} or None
