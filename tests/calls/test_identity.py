@@ -66,6 +66,7 @@ CHANGES = {
         ({}, DEM.x * DEM.y > 0 * DEM),
         ({"domains": DEM.x > 50 + 0 * DEM}, DEM.x > 60 + 0 * DEM),
     ],
+    "decluster": [({}, True), ({"decluster": 30}, 40), ({"decluster": ZINC}, ZINC + 1)],
     "means": [(SIMPLE, [0, 1])],
     "drift": [
         ({}, "linear"),

@@ -26,6 +26,7 @@ def cokrige(
     search: Searches | Mapping[Any, Searches] = "auto",
     groups: Any = None,
     domains: Any = None,
+    decluster: Any = None,
     means: float | Sequence[float] | Mapping[Any, Any] | None = None,
     drift: Drifts = None,
     covariates: Variables = None,
@@ -71,7 +72,10 @@ def cokrige(
         Drill holes, transects or tracks, for the search's limits and for ``"auto"``.
     domains : name of a coordinate, raster of classes, or polygons, optional
         Hard boundaries: a cell is estimated from the samples of its own domain, and masked if it
-        has none. `model`, `search` and `means` may then map domains to their own.
+        has none. `model`, `search`, `means` and `decluster` may then map domains to their own.
+    decluster : True, a cell size, a weight per sample or the name of a coordinate, optional
+        Let crowded samples count less in default means, normal scores and the fitted sills.
+        ``"simple"`` then needs no `means`.
     means : sequence or mapping of float, optional
         One per variable. For ``"standardized"`` the default is each point variable's mean, and a
         raster's mean at the primary samples.

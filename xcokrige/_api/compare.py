@@ -133,6 +133,7 @@ def compare(
     searches: Search | str | Sequence[Searches] | None = None,
     groups: Any = None,
     domains: Any = None,
+    decluster: Any = None,
     folds: int | Blocks | ArrayLike | None = None,
     keep_secondary: bool = False,
     refit: bool = False,
@@ -164,7 +165,7 @@ def compare(
     covariates, categorical, trend
         As for `cross_validate`. The baselines do without them, but for ``linear trend`` and
         ``regression``.
-    domains
+    domains, decluster
         As for `cross_validate`. The baselines keep to the domains too.
     primary, secondary, groups, folds, keep_secondary, refit, model, drift, transform, \
 error_variance, duplicates, coords, target

@@ -38,6 +38,7 @@ def cross_validate(
     search: Searches | Mapping[Any, Searches] = "auto",
     groups: Any = None,
     domains: Any = None,
+    decluster: Any = None,
     means: float | Sequence[float] | Mapping[Any, Any] | None = None,
     drift: Drifts = None,
     covariates: Variables = None,
@@ -75,7 +76,7 @@ def cross_validate(
         There are 10 folds by default.
     model, method, search, groups, means, drift, transform, error_variance, duplicates, coords
         As for `cokrige`.
-    domains
+    domains, decluster
         As for `cokrige`: a sample is estimated from the others of its domain.
     quantiles, thresholds
         Add ``quantiles`` and ``exceedance``, as for `cokrige`.

@@ -25,6 +25,7 @@ def fit(
     angles: float | Sequence[float] | None = None,
     nugget: float | Mapping[str, float] | None = None,
     domains: Any = None,
+    decluster: Any = None,
     drift: Any = None,
     covariates: Any = None,
     categorical: str | Sequence[str] | None = None,
@@ -59,7 +60,9 @@ def fit(
         Fixes the axes of anisotropy, as for `Spherical`. The ranges along them are fitted.
     nugget : float or mapping, optional
         Fixes the first variable's nugget, or that of each variable named.
-    domains, drift, covariates, categorical, trend, transform, error_variance, duplicates, coords
+    domains, decluster
+        As for `cokrige`. Declustering scales the sills, and leaves the ranges as they are.
+    drift, covariates, categorical, trend, transform, error_variance, duplicates, coords
         As for `cokrige`, where they should be given again. The model describes the transformed
         variables, without their drift, trend and measurement error.
     target : optional

@@ -30,6 +30,7 @@ def simulate(
     search: Searches | Mapping[Any, Searches] = "auto",
     groups: Any = None,
     domains: Any = None,
+    decluster: Any = None,
     means: float | Sequence[float] | Mapping[Any, Any] | None = None,
     drift: Drifts = None,
     covariates: Variables = None,
@@ -71,7 +72,7 @@ def simulate(
         As for `cokrige`: simulate the means of blocks, in the data's units.
     target, model, method, search, groups, means, drift, transform, error_variance, mask, duplicates
         As for `cokrige`. Realisations come back in the data's units.
-    domains : optional
+    domains, decluster : optional
         As for `cokrige`. Each domain is simulated independently of the others.
     coords, chunks, dtype
         As for `cokrige`. A tile holds all realisations.

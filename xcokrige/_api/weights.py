@@ -53,6 +53,7 @@ def weights(
     search: Searches | Mapping[Any, Searches] = "auto",
     groups: Any = None,
     domains: Any = None,
+    decluster: Any = None,
     means: float | Sequence[float] | Mapping[Any, Any] | None = None,
     drift: Drifts = None,
     covariates: Variables = None,

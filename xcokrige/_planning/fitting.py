@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from xcokrige._core.analysis.declustered import sill_factors
+from xcokrige._core.data.groups import label_sites
 from xcokrige._core.data.variables import Points
 from xcokrige._core.fitting.balances import fit_parts
 from xcokrige._core.fitting.fit import fit_table
@@ -17,6 +19,7 @@ from xcokrige._errors import warn
 from xcokrige._models import Model
 from xcokrige._models.model import noted_transform, noting_transform
 from xcokrige._planning.stages import Prepared
+from xcokrige._planning.stages.declustering import averaging
 from xcokrige._planning.tables import tabulate
 from xcokrige._progress import counting
 
@@ -34,8 +37,23 @@ def fit_model(prepared: Prepared, steering: Steering | None = None) -> Model:
             model = fit_parts(table, steering or Steering(), ranks)
         else:
             model = fit_table(table, steering or Steering())
+        if prepared.options.decluster is not False:
+            model = _declustered(model, prepared, bool(steering and steering.nuggets is not None))
     _warn_of_skew(table, prepared.options.transform or {})
     return noting_transform(model, note)
+
+
+def _declustered(model: Model, prepared: Prepared, fixed_nugget: bool) -> Model:
+    """Scale each variable's sills by what its weights show of the whole area."""
+    sites, (table, _) = prepared.sites, tabulate(prepared, for_fit=False)
+    kept = label_sites(table.coords[0], sites.coords, np.arange(len(sites)), 0.0)
+    weights = [own if own is None else own.mean(axis=0)[kept] for own in averaging(prepared)]
+    factors = sill_factors(model, table, weights)
+    if parts := len(parts_of(prepared.steps)):  # Their log-ratios must still sum to 0.
+        factors[:parts] = factors[:parts].mean()
+    scale = np.sqrt(np.outer(factors, factors))
+    terms = [(s, b if fixed_nugget and not s.range else b * scale) for s, b in model.structures]
+    return Model(terms, model.variables)
 
 
 def transform_note(prepared: Prepared) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from xcokrige._planning.fitting import model_of
 from xcokrige._planning.options.means import default_means
 from xcokrige._planning.search.automatic import settle
 from xcokrige._planning.stages import Prepared, learn
+from xcokrige._planning.stages.declustering import averaging
 from xcokrige._planning.stages.trends import as_raster
 from xcokrige._search import passes_of
 
@@ -86,7 +87,7 @@ def make_plan(
     west = _west(sites) if options.drift and data.space.spherical else -180.0
     means = options.means
     if means is None and options.method != "ordinary":
-        means = default_means(data, sites)
+        means = default_means(data, sites, averaging(prepared))
 
     model = model_of(prepared)
     usable = prepare(model, data.names, data.space.ndim, data.space.spherical)

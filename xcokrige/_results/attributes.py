@@ -82,6 +82,8 @@ def chosen(plan: Plan) -> dict[str, Any]:
         attrs["means"] = (
             json.dumps(means).replace("NaN", "null") if options.means.ndim > 1 else means
         )
+    if (cell := options.decluster) is not False:
+        attrs["decluster"] = list(cell) if isinstance(cell, tuple) else "weights"
     if options.drift or drifts:
         attrs["drift"] = ", ".join(filter(None, [options.drift, *drifts]))
     if plan.job.block:

@@ -141,12 +141,13 @@ class NormalScore(Transform):
     tables: tuple[tuple[np.ndarray, np.ndarray], ...]
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "NormalScore":
+    def of(cls, values: np.ndarray, weights: np.ndarray | None = None) -> "NormalScore":
         """Rank the values of each slice (slices, n). Ties share the score of their middle rank."""
         tables = []
-        for row in values:
-            levels, counts = np.unique(row[~np.isnan(row)], return_counts=True)
-            scores = ndtri((np.cumsum(counts) - counts / 2) / max(counts.sum(), 1))
+        for index, row in enumerate(values):
+            levels, level = np.unique(row[known := ~np.isnan(row)], return_inverse=True)
+            counts = np.bincount(level, None if weights is None else weights[index][known])
+            scores = ndtri((np.cumsum(counts) - counts / 2) / (counts.sum() or 1))
             if len(levels) > _KNOTS:
                 even = np.linspace(scores[0], scores[-1], _KNOTS)
                 kept = np.unique(np.searchsorted(scores, even))

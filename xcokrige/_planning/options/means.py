@@ -1,6 +1,6 @@
 """The `means` option, and its default for standardized cokriging."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,8 @@ def read_means(given: Any, inputs: Inputs) -> np.ndarray:
     return means
 
 
-def default_means(data: Data, sites: Sites) -> np.ndarray:
-    """Give each point variable's mean, and a raster's at the primary samples.
+def default_means(data: Data, sites: Sites, weights: Sequence[np.ndarray | None]) -> np.ndarray:
+    """Give each point variable's mean, and a raster's at the primary samples, under `weights`.
 
     They are (variables,) or, where slices differ, (slices, variables), with NaN where a slice has
     nothing to average.
@@ -63,5 +63,6 @@ def default_means(data: Data, sites: Sites) -> np.ndarray:
                     "unknown there; give means to use it."
                 )
         with np.errstate(invalid="ignore"):
-            means[:, column] = np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
+            own = ~np.isnan(values) * (1 if weights[column] is None else weights[column])
+            means[:, column] = np.nansum(values * own, axis=1) / own.sum(axis=1)
     return means[0] if (means == means[0]).all() else means

@@ -66,6 +66,7 @@ class Options:
     search: Search | Passes = _option(Search(), values.read_search)
     groups: Groups | None = _option(None, read_groups, in_data=True)
     domains: Domains | None = field(default=None, metadata={"in_data": True})
+    decluster: bool | tuple[float, ...] | np.ndarray = _option(False, samples.read_decluster)
     means: np.ndarray | None = _option(None, read_means)
     drift: str | None = _option(None, _read_polynomial)
     trend: Any = _option(None, read_trend, in_data=True)
@@ -158,10 +159,11 @@ def _by_domain(given: dict[str, Any], inputs: Inputs, domains: Domains) -> Optio
 
 def _checked(inputs: Inputs, options: Options) -> Options:
     """Refuse options that don't go with each other, or with the inputs."""
-    if options.method == "simple" and options.means is None:
+    if options.method == "simple" and options.means is None and options.decluster is False:
         raise CokrigeError(
             f"method='simple' needs means, one for each of {list(inputs.data.names)}; give them, "
-            "or use method='ordinary', which estimates them."
+            "take them from the samples with decluster=True, or use method='ordinary', which "
+            "estimates them."
         )
     if options.refit and options.model is not None and not inputs.data.covariates:
         raise CokrigeError("refit=True fits a model in each fold; leave out the one that is given.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xcokrige._errors import CokrigeError
+from xcokrige._errors import CokrigeError, as_floats, check_choice
 from xcokrige._folds import Blocks
 from xcokrige._inputs.inputs import Inputs
 
@@ -26,6 +26,33 @@ def read_error_variance(given: Any, inputs: Inputs) -> np.ndarray:
             "sample(s); give a variance of 0 or more for each."
         )
     return errors
+
+
+def read_decluster(given: Any, inputs: Inputs) -> bool | tuple[float, ...] | np.ndarray:
+    """Give a cell's size along each axis, or each sample's weight. True leaves the size open."""
+    if given is None or isinstance(given, bool | np.bool_):
+        return bool(given)
+    ndim, coords = inputs.data.space.ndim, inputs.samples.places.obj.coords
+    if isinstance(given, str):
+        given = coords[check_choice("decluster", given, list(map(str, coords)))]
+    size = as_floats(given)
+    per_axis = size.shape == (ndim,) and (ndim != inputs.samples.size or isinstance(given, tuple))
+    if (per_axis or size.shape == (1,)) and size.min() > 0:
+        return tuple(np.resize(size, ndim).tolist())
+    if per_axis or not np.iterable(given):
+        raise CokrigeError(
+            f"decluster={given!r} must be True, a positive cell size, {ndim} of them, or a weight "
+            "for each sample."
+        )
+    weights, measured = (
+        inputs.per_sample(given, "decluster"),
+        ~np.isnan(inputs.observed).all(axis=0),
+    )
+    if (wrong := ~(np.isfinite(weights) & (weights > 0)) & measured).any():
+        raise CokrigeError(
+            f"decluster has no positive weight for {wrong.sum()} measured sample(s); give each one."
+        )
+    return np.where(weights > 0, weights, 0.0)
 
 
 def read_folds(folds: Any, inputs: Inputs) -> int | Blocks | np.ndarray:

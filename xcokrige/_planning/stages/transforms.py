@@ -12,6 +12,7 @@ from xcokrige._core.job.powers import BoxCox, LogOdds
 from xcokrige._core.job.transforms import Log, NormalScore, Transform
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.reading import read_cells
+from xcokrige._planning.stages.declustering import weights_of
 from xcokrige._planning.stages.prepared import Prepared
 from xcokrige._transforms import total_of
 
@@ -68,8 +69,10 @@ def build(kind: Any, prepared: Prepared, number: int) -> Transform:
     """Make the transform of one variable from its recorded spelling."""
     variable = prepared.data.variables[number]
     step: Transform
+    weights = None
     if kind == "normal-score":
-        step = NormalScore.of(_ranked(variable, prepared.sites))
+        weights = weights_of(prepared, number) if isinstance(variable, Points) else None
+        step = NormalScore.of(_ranked(variable, prepared.sites), weights)
     elif "logit" in kind:
         step = LogOdds(*kind["logit"])
     else:
