@@ -1,7 +1,7 @@
 """How well and how fast `covariates=` maps, beside random forests. It needs scikit-learn.
 
 tasks        eight public tasks in their five folds, against each one's best peer
-ebergoetzen  sand from 19 raster files, in five folds of 1 km blocks, against forests
+ebergoetzen  sand from 18 raster files, in five folds of 1 km blocks, against forests
 noise        made-up surveys whose covariates explain nothing, against kriging alone
 speed        3,000 samples, 20 covariates and 10⁷ cells, against a default forest
 large        100,000 samples: the time and the memory of the fit
@@ -31,11 +31,11 @@ def rmse(errors):
     return float(np.sqrt(np.nanmean(np.square(errors))))
 
 
-def tasks(_):
+def tasks(args):
     best = pd.read_csv(DATA / "covariates" / "peers.csv").groupby("task").rmse.min()
     ratios = []
     print(f"{'task':<16}{'RMSE':>10}{'÷ best peer':>13}{'90% hold':>10}  transform")
-    for name in best.index:
+    for name in args.only or best.index:
         table = pd.read_csv(DATA / "covariates" / f"{name}.csv.gz").to_xarray()
         table = table.set_coords(["x", "y"])
         found = table.target.cokrige.cross_validate(
@@ -189,6 +189,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("part", choices=parts)
+    parser.add_argument("--only", nargs="+", help="names of tasks")
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     parser.add_argument("--cells", type=float, default=1e7)
     parser.add_argument("--trees", type=int, default=300, help="of the forests on Ebergötzen")

@@ -143,6 +143,7 @@ def test_a_tile_reads_only_its_windows(fixed):
     [
         ({"covariates": {}}, "covariates is empty"),
         ({"covariates": DEM.values}, "Expected an xarray"),
+        ({"covariates": "layers/*.tif"}, "with xcokrige.read_rasters"),
         ({"covariates": [DEM, DEM]}, "Two variables are called 'dem'"),
         ({"covariates": [DEM, CLAY]}, "among its own covariates"),
         ({"covariates": [DEM, ROCK.assign_coords(x=X + 1e4)]}, "'rock' has no value at any sample"),
@@ -161,6 +162,12 @@ def test_a_tile_reads_only_its_windows(fixed):
 def test_mistakes_are_refused(call, message):
     with pytest.raises(xck.CokrigeError, match=message):
         CLAY.cokrige(**call)
+
+
+def test_a_target_beyond_the_covariates_is_warned_of(fixed):
+    with pytest.warns(xck.CokrigeWarning, match="about 50% of the cells lie outside all"):
+        result = CLAY.cokrige(**fixed, target=xck.grid((0, 0, 800, 300), 50))
+    assert (result.status == 1).mean() == 0.5
 
 
 def test_a_marker_in_a_lazy_covariate_is_pointed_out():

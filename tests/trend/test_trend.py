@@ -23,6 +23,21 @@ def test_it_says_which_covariates_matter_and_how(trend):
     assert repr(trend).splitlines()[-1].split()[0] == "wet"
 
 
+def test_it_says_which_covariates_have_gaps():
+    layers = LAYERS | {"dem": DEM.where(DEM.x < 200)}
+    shown = repr(CLAY.cokrige.fit_trend(layers, "rock", trend="linear"))
+    assert shown.count("missing") == 1
+    assert f"missing at about {(CLAY.x > 200).mean().item():.0%} of the samples" in shown
+
+
+def test_a_skewed_product_of_covariates_gets_a_root():
+    rough = DEM.copy(data=np.random.default_rng(0).gamma(16, 0.25, DEM.shape))
+    skewed = CLAY.copy(data=at(rough, CLAY).values ** 2)
+    assert skewed.to_series().skew() > 0.5
+    trend = skewed.cokrige.fit_trend(rough, trend="linear", transform="auto")
+    assert "transformed by sqrt" in repr(trend)
+
+
 def test_its_plot_shows_the_importance_and_the_effects(trend):
     pytest.importorskip("matplotlib")
     bars, *panels = trend.plot().axes

@@ -1,5 +1,6 @@
 """The variables in an argument such as `secondary`, each with its name."""
 
+import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,6 +31,11 @@ def named_objects(argument: Any, role: str, key: str | None = None) -> Iterator[
     elif isinstance(argument, Mapping) and not isinstance(argument, xr.Dataset) and key is None:
         for name, item in argument.items():
             yield from named_objects(item, role, str(name))
+    elif isinstance(argument, str | os.PathLike) and role == "covariates":
+        raise CokrigeError(
+            "covariates takes rasters, and not their paths or names; open a folder, a pattern or "
+            "a list of files with xcokrige.read_rasters."
+        )
     elif argument is not None or key is not None:
         check_labeled(argument, role if key is None else f"{role} {key!r}")
         yield key, argument

@@ -130,11 +130,25 @@ def _warn_of_steps(job: Job, source: int, raster: Raster, target: GridTarget) ->
         )
 
 
+def _warn_if_uncovered(plan: Plan, target: Target) -> None:
+    lookups = dict.fromkeys(covariate.lookup for covariate in plan.data.covariates)
+    probes = _probes(plan, target)
+    outside = np.all([lookup.locate(probes) < 0 for lookup in lookups], axis=0)
+    if len(probes) and outside.mean() >= _MUCH_BY_DESIGN:
+        warn(
+            f"In this map, about {outside.mean():.0%} of the cells lie outside all covariates, and "
+            "are empty, with status 1 ('masked'). Check the target's extent and CRS, or give "
+            "covariates that cover it."
+        )
+
+
 def raise_doubts(plan: Plan, target: Target) -> Concerns:
     """Warn of what shows without reading a chunk, and give what is left to watch for."""
     job, search, causes = plan.job, plan.job.neighborhood, _causes(plan)
     for source in (*search.node_at_target, *job.drifts) if isinstance(target, GridTarget) else ():
         _warn_of_steps(job, source, plan.rasters[source], target)  # type: ignore[arg-type]
+    if plan.data.covariates:
+        _warn_if_uncovered(plan, target)
     if (search.passes or [search])[-1].queries[0].k < job.terms(0):  # Planning has said so.
         del causes[SINGULAR]
     tests = {SINGULAR: _off_the_samples} if job.trend and SINGULAR in causes else {}

@@ -100,8 +100,10 @@ class Trend:
         if learned.learner is None:
             return f"{head}\n  No covariate explains anything that kriging alone doesn't."
         width = max(map(len, importance.index[:_SHOWN]))
+        gaps = pd.DataFrame(learned.reference.covariates, columns=self.covariates).isna().mean()
         lines = [
             f"  {name:<{width}} {share:6.1%}{'  classes' * (name in self.categorical)}"
+            + f"  missing at about {gaps[name]:.0%} of the samples" * bool(gaps[name] >= 0.01)
             for name, share in importance.iloc[:_SHOWN].items()
         ]
         if len(rest := importance.iloc[_SHOWN:]):

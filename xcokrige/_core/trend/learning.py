@@ -14,6 +14,7 @@ from xcokrige._core.trend.novelty import find_novelty
 from xcokrige._core.trend.prior import Encoded, design_of
 from xcokrige._core.trend.rows import Rows, axes_of
 from xcokrige._errors import TooFewError, require
+from xcokrige._progress import counting, step
 
 FEWEST = 8
 _STACK, _REGRESSOR_STACK = 3000, 100_000  # Rows that are taken from slices.
@@ -37,7 +38,8 @@ def learn_trend(
     positions, random = space.embed(samples.coords), np.random.default_rng(0)
     learner: Blend | Regressor | None = None
     offsets, cancelling = np.zeros(len(samples)), Cancelling()
-    with one_thread():  # More threads would change the rounding, and with it the job's identity.
+    # More threads would change the rounding, and with it the job's identity.
+    with counting("Learning a trend"), one_thread():
         linear = ours and how == "linear"
         encoding = encode(samples.covariates.T, categorical, positions, axes_of(space), linear)
         if len(varied):
@@ -84,6 +86,7 @@ def _fit_regressor(
     def fitted(rows: np.ndarray) -> Regressor:
         copy = require("sklearn.base", "sklearn", "A regressor").clone(blank, safe=False)
         copy.fit(table[rows], values[rows])
+        step()
         return Regressor(copy, float(values.mean()))
 
     site = np.unique(design.places, axis=0, return_inverse=True)[1].ravel()

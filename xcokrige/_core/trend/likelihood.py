@@ -11,6 +11,7 @@ from scipy.special import expit
 from xcokrige._core.trend.encoding import Encoding
 from xcokrige._core.trend.prior import Encoded, Prior, Steps, distances
 from xcokrige._core.trend.rows import compact_parts
+from xcokrige._progress import step
 
 NUGGET, SILL, RANGE, LINEAR, CURVES, BUMPS, WIDTH, GAP, LASTING, STRETCH, SHEAR, DEPTH = range(12)
 _WEIGHTS = 12  # Then comes one weight for each covariate, and each group of coordinates.
@@ -146,6 +147,7 @@ class PriorFit:
         unit = spread.clip(max=1.0)
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            step()
             value, gradient = self(centre + unit * x)
             scores = unit * x / spread
             return value + scores @ scores / 2, unit * (gradient + scores / spread)

@@ -18,6 +18,7 @@ _ROOT3, _SHIFT = {"power": 1 / 3}, {"power": 1.0}
 # By how much each must beat the values as they are. The stronger a transform, the more it
 # magnifies whatever the samples didn't show.
 _MARGINS = ((None, 0.0), ("sqrt", 0.01), (_ROOT3, 0.015), ("log", 0.025), ("normal-score", 0.04))
+_SKEWED = 0.5
 _CLOSER = 0.03  # A secondary's transform must leave this much less of the primary unexplained.
 
 
@@ -29,7 +30,13 @@ def _candidates(prepared: Prepared, number: int) -> list[tuple[Any, float]]:
     if np.sum(values == 0) >= max(2, 0.02 * np.sum(~np.isnan(values))):
         # Like rain: no result may be negative, and none is bound by the greatest sample.
         return [("sqrt", 0.0), (_SHIFT, 0.01), (_ROOT3, 0.01)]
-    return [pair for pair in _MARGINS if pair[0] != "log" or least > 0]
+    allowed = [pair for pair in _MARGINS if pair[0] != "log" or least > 0]
+    if not prepared.data.covariates:
+        return allowed
+    # Candidates are tried without the covariates, whose effects on a skewed variable tend to
+    # multiply. So the trial underrates a root, and misses how normal scores would bend them.
+    skewed = np.nanmean((values - np.nanmean(values)) ** 3) > _SKEWED * np.nanstd(values) ** 3
+    return allowed[int(skewed) : -1]
 
 
 def _of_primary(prepared: Prepared, number: int) -> Any:
