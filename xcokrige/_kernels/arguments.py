@@ -42,7 +42,8 @@ class PackedData(NamedTuple):
     variable: np.ndarray  # (entries,)
     noise: np.ndarray  # (entries,) added to the diagonal
     site: np.ndarray  # (entries,) the site that it stands on, or -1
-    next_site: np.ndarray  # (entries,) where a node stands if that site is held out, or -1
+    next_site: np.ndarray  # (entries,) where a node stands if that site is held out, or -1;
+    # of an entry that a block adds, its cell
     features: np.ndarray  # (entries, features) coordinates, then external drifts
     values: np.ndarray  # (entries, slices)
     stored: int  # entries that come with the tile
@@ -150,6 +151,8 @@ class Results(NamedTuple):
     neighbors: np.ndarray  # (variables or 0, targets)
     groups: np.ndarray  # (targets or 0,) those that the primary data come from
     search_pass: np.ndarray  # (targets or 0,) uint8; the caller of the kernel fills it
+    weights: np.ndarray  # (quantities or 0, most, targets) all but zeros; needs `weight_sum`
+    used: np.ndarray  # the same shape: each weight's entry, or for an added one `stored` + its cell
 
 
 class Tree(NamedTuple):

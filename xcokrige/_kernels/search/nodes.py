@@ -68,6 +68,7 @@ def _add_node(
         data.features[entry, 1] = rasters.axes[raster, 1, j, 0]
         data.features[entry, 2] = rasters.axes[raster, 2, k, 0]
     cell, last = _cell(tile, raster, i, j, k), rasters.values.shape[1] - 1
+    data.next_site[entry] = cell
     for s in range(data.values.shape[1]):
         value = rasters.values[cell, min(s, last)] - rasters.centre[raster, s]
         if at_home and len(targets.shift):

@@ -136,13 +136,38 @@ def _scatter(tile: PackedTile, lanes: int, quantity: int, variable: int) -> None
 
 
 @on_demand
+def _list_weights(
+    tile: PackedTile, quantity: int, size: int, fringe: int, rows: int, lanes: int
+) -> None:
+    system, data, results = tile.system, tile.data, tile.results
+    column, weights, used = system.columns[-1], results.weights, results.used
+    while lanes:
+        lane = first_lane(lanes)
+        lanes ^= 1 << lane
+        target, count = tile.choice.target[lane], 0
+        for i in range(size + rows - fringe):
+            row = i - size + fringe
+            weight = column[i, lane] if i < size else system.own[row, lane]
+            if weight != 0:
+                entry = system.pool[i] if i < size else system.entry[row, lane]
+                weights[quantity, count, target] = weight
+                added = entry >= data.stored
+                used[quantity, count, target] = (
+                    data.stored + data.next_site[entry] if added else entry
+                )
+                count += 1
+
+
+@on_demand
 def write_weight_sums(
     tile: PackedTile, quantity: int, core: int, size: int, fringe: int, rows: int, lanes: int
 ) -> None:
-    """Find every weight, and write their sums by variable."""
+    """Find every weight, and write their sums by variable; if asked, list them too."""
     system = tile.system
     column = system.columns[-1]
     back_substitute(tile, core, size, column)
+    if len(tile.results.weights):
+        _list_weights(tile, quantity, size, fringe, rows, lanes)
     for variable in range(tile.results.weight_sum.shape[1]):
         total, negative = splat(0.0), splat(0.0)
         for i in range(size + rows - fringe):

@@ -126,6 +126,8 @@ def _allocate_results(job: Job, slices: int, targets: int) -> kernel.Results:
         neighbors=np.zeros((job.variables * detailed, targets), dtype=np.int32),
         groups=np.zeros(targets * (detailed and job.neighborhood.grouped), dtype=np.int32),
         search_pass=np.zeros(0, dtype=np.uint8),
+        weights=np.zeros((0, 0, targets)),
+        used=np.zeros((0, 0, targets), dtype=np.int32),
     )
 
 
