@@ -14,6 +14,7 @@ from xcokrige._api.fit import fit
 from xcokrige._api.fit_trend import fit_trend
 from xcokrige._api.fit_variogram import fit_variogram
 from xcokrige._api.grid import grid
+from xcokrige._api.probabilities import probabilities
 from xcokrige._api.random_field import random_field
 from xcokrige._api.refine import refine
 from xcokrige._api.sampling_study import sampling_study
@@ -60,6 +61,7 @@ __all__ = [
     "grid",
     "open_result",
     "plot",
+    "probabilities",
     "random_field",
     "read_rasters",
     "read_samples",

@@ -13,6 +13,7 @@ from xcokrige._api.cross_validate import cross_validate
 from xcokrige._api.factors import factors
 from xcokrige._api.fit import fit
 from xcokrige._api.fit_trend import fit_trend
+from xcokrige._api.probabilities import probabilities
 from xcokrige._api.sampling_study import sampling_study
 from xcokrige._api.simulate import simulate
 from xcokrige._api.variogram import variogram
@@ -45,6 +46,7 @@ class CokrigeAccessor:
     factors = _method(factors)
     fit = _method(fit)
     fit_trend = _method(fit_trend)
+    probabilities = _method(probabilities)
     sampling_study = _method(sampling_study)
     simulate = _method(simulate)
     variogram = _method(variogram)

@@ -73,7 +73,8 @@ def read_decoder(array: xr.DataArray | xr.Variable, label: str) -> Decoder:
         raise CokrigeError(
             f"The values of {label} are of type {dtype}, not numbers. Convert them with "
             ".astype(float), read the table with xcokrige.read_samples, or leave the variable "
-            "out (Dataset.drop_vars)."
+            "out (Dataset.drop_vars). Classes are mapped by .cokrige.probabilities(), and help "
+            "as covariates."
         )
     if dtype.kind == "b":  # The outcome of a comparison, whatever attributes came along.
         return Decoder(np.dtype(np.float32))

@@ -9,7 +9,7 @@ from xcokrige._models.model import Model
 
 
 class Models(dict[Hashable, Model]):
-    """A ``dict`` from domains to models that can be saved, as `fit` with ``domains`` gives.
+    """A ``dict`` from domains or classes to models that can be saved, as `fit` gives.
 
     Examples
     --------
@@ -20,6 +20,7 @@ class Models(dict[Hashable, Model]):
     """
 
     __module__ = "xcokrige"
+    _key = "Domain"
 
     def to_json(self) -> str:
         """Write a JSON object that holds each domain's model under its label, as text."""
@@ -36,7 +37,7 @@ class Models(dict[Hashable, Model]):
         return cls({name: Model.from_json(json.dumps(own)) for name, own in document.items()})
 
     def __repr__(self) -> str:
-        return "\n\n".join(f"Domain {name!r}: {own!r}" for name, own in self.items())
+        return "\n\n".join(f"{self._key} {name!r}: {own!r}" for name, own in self.items())
 
     def __str__(self) -> str:
-        return "\n\n".join(f"Domain {name!r}: {own}" for name, own in self.items())
+        return "\n\n".join(f"{self._key} {name!r}: {own}" for name, own in self.items())

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xcokrige._errors import CokrigeError
+from xcokrige.plot._classes import class_validation
 from xcokrige.plot._figure import Figure, check_dataset, panels, titled
 from xcokrige.plot._maps import marker_size
 
@@ -16,7 +17,8 @@ _GUIDE: dict[str, Any] = {"color": "0.3", "linewidth": 1}
 def cross_validation(cv: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figure:
     """Draw observed against estimated values, the z-scores, and the intervals' coverage.
 
-    With a good model each panel follows its grey line. Slices are pooled.
+    With a good model each panel follows its grey line. Slices are pooled. For classes, it
+    draws which are taken for which, and how often the stated probabilities come true.
 
     Parameters
     ----------
@@ -37,6 +39,8 @@ def cross_validation(cv: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figu
     >>> xck.plot.cross_validation(cv).axes[0].get_title()
     'RMSE 0.5, 2 samples'
     """
+    if isinstance(cv, xr.Dataset) and "brier" in cv:
+        return class_validation(cv, ax, fig)
     names = ("observed", "estimate", "zscore")
     check_dataset(cv, names, ".cokrige.cross_validate()")
     if cv.sizes.get("variable", 1) > 1:

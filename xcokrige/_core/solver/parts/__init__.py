@@ -1,1 +1,1 @@
-"""From the estimates of log-ratios to those of parts that sum to a total."""
+"""From estimates to shares that sum to a total: the parts of a whole, and classes."""
