@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import xcokrige as xck
-from xcokrige._cli.inputs import JobFiles, read_model
+from xcokrige._cli.inputs import Fitted, JobFiles, model_from, read_model
 from xcokrige._cli.jobfile import Section, read_job
 from xcokrige._errors import CokrigeError, require
 from xcokrige._store.geotiff.georeference import Georeference
@@ -186,7 +186,7 @@ def status(store: str, as_json: bool = False, verify: bool = False) -> int:
     return DAMAGED if faults else 0 if done == record.tiles else UNFINISHED
 
 
-def _with_trend(inputs: JobFiles, model: "xck.Model | None") -> JobFiles:
+def _with_trend(inputs: JobFiles, model: Fitted | None) -> JobFiles:
     """Learn the trend before a fit, or both it and the map would."""
     if model is not None:
         return inputs
@@ -251,7 +251,7 @@ def _check_geotiff(job: Section, store: Location, may_replace: bool) -> None:
         raise CokrigeError(f"{path} already exists; replace it with --overwrite.")
 
 
-def _stored_model(location: Location, record: Record, settings: str) -> "xck.Model | None":
+def _stored_model(location: Location, record: Record, settings: str) -> Fitted | None:
     """Take up the model of the run that began the store: a new fit may differ in its last bits."""
     if location.get(READY) is None:
         return None
@@ -265,7 +265,7 @@ def _stored_model(location: Location, record: Record, settings: str) -> "xck.Mod
             f"{settings}; restore the job file, or start again with --overwrite."
         )
     _say("Using the model in the store")
-    return xck.Model.from_json(attrs["model"])
+    return model_from(attrs["model"])
 
 
 @contextmanager

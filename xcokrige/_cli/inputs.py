@@ -12,16 +12,19 @@ import xarray as xr
 
 import xcokrige as xck
 from xcokrige._cli import covariates
+from xcokrige._cli.domains import read_zones
 from xcokrige._cli.jobfile import READER_KEYS, SERIES_KEYS, Section, as_list
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._inputs.coords.crs import read_crs
 from xcokrige._inputs.decoding import read_decoder
 from xcokrige._models.documents import check_size
-from xcokrige._models.interchange import LONGEST_JSON
+from xcokrige._models.interchange import LONGEST_JSON, is_by_domain, parse
 from xcokrige._models.structures import KINDS
 from xcokrige._planning.options.options import DEGREES
 from xcokrige._readers.rasters import open_raster, raster_format
 from xcokrige._readers.text import decode_text
+
+Fitted = xck.Model | xck.Models
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,13 @@ class JobFiles:
     def of(cls, job: Section) -> "JobFiles":
         """Read the samples, and open the rasters."""
         samples = _read_table(job["samples"])
-        if (groups := job["options"].get("groups")) is not None:
-            samples = samples.set_coords(
-                check_choice("groups", groups, list(map(str, samples.variables)))
-            )
+        options = dict(job["options"])
+        if job["domains"]:
+            options["domains"] = read_zones(job["domains"])
+        for key in ("groups", "domains", "decluster"):
+            if isinstance(options.get(key), str):
+                known = list(map(str, samples.variables))
+                samples = samples.set_coords(check_choice(key, options[key], known))
         columns = [str(name) for name in samples.data_vars]
 
         def column(key: str, name: str) -> xr.DataArray:
@@ -68,13 +74,14 @@ class JobFiles:
 
         layers = {n: _at_times_of(samples, own) for n, own in covariates.read_layers(job).items()}
 
-        options = dict(job["options"])
         if job["target"]:
             options["target"] = _target(
                 job["target"], samples, [*rasters.values(), *layers.values()]
             )
         if "search" in options:
             options["search"] = _search(options["search"])
+        if "search" in job["domains"]:
+            options["search"] = {n: _search(own) for n, own in job["domains"]["search"].items()}
         if isinstance(options.get("error_variance"), str):
             options["error_variance"] = column("error_variance", options["error_variance"])
         if "combinations" in options and isinstance(named, str):
@@ -103,7 +110,7 @@ class JobFiles:
         trend = covariates.learn(self.primary, self.secondary or {}, self.options)
         return replace(self, options=self.options | {"trend": trend}) if trend else self
 
-    def fit(self, settings: Section) -> "xck.Model":
+    def fit(self, settings: Section) -> Fitted:
         """Fit a model as the section [fit] says."""
         shared = inspect.signature(xck.fit).parameters
         keywords = {key: value for key, value in self.options.items() if key in shared}
@@ -114,15 +121,20 @@ class JobFiles:
         return xck.fit(self.primary, self.secondary, **keywords)
 
 
-def read_model(source: str | Section) -> "xck.Model":
+def model_from(text: str) -> Fitted:
+    """Read the JSON of one model, or of one for each domain."""
+    return (xck.Models if is_by_domain(parse(text)) else xck.Model).from_json(text)
+
+
+def read_model(source: str | Section) -> Fitted:
     """Read the model that a job names, or spells out."""
     if not isinstance(source, str):
-        return xck.Model.from_json(json.dumps(source, default=str))
+        return model_from(json.dumps(source, default=str))
     if not os.path.isfile(source):
         raise CokrigeError(f"There is no model at {source}; make one with xcokrige fit --output.")
     check_size(os.path.getsize(source), LONGEST_JSON, f"The model {source}")
     try:
-        return xck.Model.from_json(decode_text(Path(source).read_bytes()))
+        return model_from(decode_text(Path(source).read_bytes()))
     except CokrigeError as error:
         raise CokrigeError(f"{source}: {error}") from None
 

@@ -58,21 +58,32 @@ _SEARCH = {
     "neighbors": Kind((int, str, list), 'a whole number or "all", or a list of them', (int, str)),
     "radius": NUMBERS,
     "angles": NUMBERS,
-    "min_neighbors": WHOLE,
+    "anisotropy": NUMBERS,
+    "min_neighbors": Kind((int, list, dict), "a whole number, or one for each variable", (int,)),
     "sectors": WHOLE,
+    "separation": Kind(_REAL, "a number"),
+    "max_per_group": WHOLE,
+    "min_groups": WHOLE,
 }
+_SEARCHES = Kind(
+    (str, dict, list), "a strategy in quotes, a table, or a list of those", (str, dict)
+)
 _SECTIONS: dict[str, dict[str, Kind]] = {
     "samples": {"path": PATH, "primary": NAMES, "secondary": NAMES, **_SERIES, **_COLUMNS},
     "target": {**_RASTER, **_COLUMNS, "bounds": Kind((list,), "a list of numbers", _REAL)}
     | {"resolution": NUMBERS},
     "mask": _RASTER,
+    "domains": _RASTER | {"layer": TEXT, "column": TEXT, "search": TABLE},
     "covariates": {"path": PATHS, "rasters": NAMES, "columns": NAMES, "categorical": NAMES}
     | {"trend": TEXT, "storage_options": TABLE},
     "fit": {"kind": TEXT, "structures": NAMES, "angles": NUMBERS}
     | {"nugget": Kind((*_REAL, dict), "a number, or a table of them")},
     "options": {
         "method": TEXT,
-        "search": Kind((str, dict), "a strategy in quotes, or a table"),
+        "search": _SEARCHES,
+        "groups": TEXT,
+        "domains": TEXT,
+        "decluster": Kind((bool, str, *_REAL, list), "true, a size, or a column's name", _REAL),
         "means": Kind((*_REAL, list, dict), "numbers, in a list or a table", _REAL),
         "drift": NAMES,
         "transform": Kind((str, dict), "text in quotes, or a table"),
@@ -92,7 +103,9 @@ _SECTIONS: dict[str, dict[str, Kind]] = {
     | {"append_dim": TEXT, "revise": FLAG, "only_new": FLAG},
 }
 _TABLE_OR_PATH = Kind((dict, str), "a table, or a path in quotes")
-_TOP = dict.fromkeys(("samples", "target", "mask", "covariates", "output"), _TABLE_OR_PATH)
+_TOP = dict.fromkeys(
+    ("samples", "target", "mask", "domains", "covariates", "output"), _TABLE_OR_PATH
+)
 _TOP |= {"rasters": TABLE, "fit": TABLE, "options": TABLE}
 _TOP |= {"model": Kind((str, dict), "the path of a model's JSON file, or that JSON as a table")}
 _LONGEST = 1 << 20
@@ -116,8 +129,7 @@ def read_job(path: Path) -> Section:
             name: _section(raster, _RASTER | {"refine": _SIZE}, f"rasters.{name}", path.parent)
             for name, raster in job.get("rasters", {}).items()
         }
-        if isinstance(job["options"].get("search"), dict):
-            _check(job["options"]["search"], _SEARCH, "options.search")
+        _check_searches(job)
         if (trend := job["covariates"].get("trend", "auto")) not in TRENDS:
             job["covariates"]["trend"] = _resolve(trend, "covariates.trend", path.parent)
         if isinstance(job.get("model"), str):
@@ -125,6 +137,19 @@ def read_job(path: Path) -> Section:
     except CokrigeError as error:
         raise CokrigeError(f"{path}: {error}") from None
     return job
+
+
+def _check_searches(job: Section) -> None:
+    by_domain = job["domains"].get("search", {})
+    _check(by_domain, dict.fromkeys(by_domain, _SEARCHES), "domains.search")
+    for name in ("domains", "search"):
+        if name in job["options"] and (by_domain if name == "search" else job["domains"]):
+            raise CokrigeError(f"{name} is given both in [options] and by [domains]; keep one.")
+    searches = {f"domains.search.{label}": own for label, own in by_domain.items()}
+    for name, passes in (searches | {"options.search": job["options"].get("search")}).items():
+        for search in passes if isinstance(passes, list) else [passes]:
+            if isinstance(search, dict):
+                _check(search, _SEARCH, name)
 
 
 def _parse(text: str) -> Section:
@@ -155,7 +180,7 @@ def _section(value: Any, keys: dict[str, Kind], name: str, folder: Path) -> Sect
         raise CokrigeError(f"{name} must be {_TABLE_OR_PATH.name}.")
     table = {"path": value} if isinstance(value, str) else value
     _check(table, keys, name)
-    optional = name in ("target", "covariates", "fit", "options")
+    optional = name in ("target", "domains", "covariates", "fit", "options")
     optional |= name in ("mask", "output") and not table
     if "path" not in table and not optional:
         raise CokrigeError(f'[{name}] needs a line path = "...".')
