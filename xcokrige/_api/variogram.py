@@ -2,35 +2,42 @@
 
 import json
 from collections.abc import Hashable, Sequence
+from itertools import cycle
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xcokrige._core.analysis.variogram import Bins, experimental
 from xcokrige._core.data.extent import bulk
+from xcokrige._core.data.groups import label_sites, number_groups
 from xcokrige._core.data.space import Space
 from xcokrige._core.fitting.table import SiteTable, without_drift
 from xcokrige._errors import CokrigeError, as_floats, check_choice, warn
 from xcokrige._models import rotation
 from xcokrige._planning.fitting import transform_note
 from xcokrige._planning.options.options import read_call
-from xcokrige._planning.stages import learn, merge
+from xcokrige._planning.stages import Prepared, learn, merge
 from xcokrige._planning.tables import tabulate
 from xcokrige._transforms import TransformArgument
 
 _MOST_LAGS = 10_000
+_OWN = ("lags", "directions", "tolerance", "bandwidth", "estimator")
+_ENDS = (slice(None, -1), slice(1, None))
 
 
 def variogram(
     primary: xr.DataArray | xr.Dataset,
     secondary: Any = None,
-    lags: int | ArrayLike | None = None,
+    lags: int | ArrayLike | Sequence[ArrayLike] | None = None,
     directions: ArrayLike | None = None,
     *,
     tolerance: float = 22.5,
+    bandwidth: float | Sequence[float] | None = None,
+    groups: Any = None,
     estimator: str = "classical",
     drift: Any = None,
     covariates: Any = None,
@@ -55,11 +62,17 @@ def variogram(
         Points or rasters, as for `cokrige`.
     lags : int or array_like, optional
         The number of equal bins up to a third of the diagonal of the samples' box (15 by
-        default), or the bins' edges. A bin includes its upper edge.
+        default), or the bins' edges. A bin includes its upper edge. A list of edges for each
+        direction numbers the ``lag``, and gives ``lag_start`` and ``lag_end`` by direction.
     directions : array_like, optional
         Azimuths in degrees, clockwise from +y. In 3-D, also pairs of (azimuth, dip).
     tolerance : float
         The greatest angle, in degrees, between a pair of sites and a direction.
+    bandwidth : float or one per direction, optional
+        The greatest distance of a pair's far end from the line along a direction.
+    groups : name of a coordinate, or a label per sample, optional
+        Take only pairs within a group: the variogram along holes, which shows the nugget. Default
+        lags then go by the longest group.
     estimator : {"classical", "robust"}
         The robust one is Cressie and Hawkins's, on which outliers have less effect.
     covariates, categorical, trend
@@ -83,36 +96,66 @@ def variogram(
     >>> zinc.cokrige.variogram(lags=[0, 1, 2]).gamma.sel(first="zinc", second="zinc").values
     array([2., 8.])
     """
-    inputs, options = read_call(locals(), own=("lags", "directions", "tolerance", "estimator"))
+    inputs, options = read_call(locals(), own=_OWN)
     data = inputs.data
     robust = check_choice("estimator", estimator, ("classical", "robust")) == "robust"
     if not (isinstance(tolerance, Real) and 0 <= float(tolerance) <= 90):
         raise CokrigeError(f"tolerance={tolerance!r}; give an angle from 0 to 90 degrees.")
     angles = np.zeros((1, 2)) if directions is None else _check_directions(directions, data.space)
     axes = np.array([rotation((azimuth, dip, 0.0), 3)[0] for azimuth, dip in angles])
+    widths = _check_bandwidth(bandwidth, directions is not None and len(angles), data.space)
     prepared = learn(merge(inputs, options))
     table, sampled = tabulate(prepared, for_fit=False)
     positions = data.space.embed(table.coords[0])
-    edges = check_lags(lags, positions[~np.isnan(table.values[0]).all(axis=0)])
-    bins = Bins(edges, axes, 90.0 if directions is None else tolerance, data.space.spherical)
+    within = _groups_of(prepared, table)
+    by_direction = directions is not None and _is_nested(lags, len(angles))
+    places = ~np.isnan(table.values[0]).all(axis=0)
+    limits = [
+        check_lags(
+            own, positions[places] if within is None else _longest(positions, places, within)
+        )
+        for own in (lags if by_direction else [lags])  # type: ignore[union-attr]
+    ]
+    cone = 90.0 if directions is None else tolerance
+    if by_direction or bandwidth is not None:
+        ways = zip(cycle(limits), axes, widths)
+        bins = [Bins(own, axis[None], cone, data.space.spherical, w) for own, axis, w in ways]
+    else:
+        bins = [Bins(limits[0], axes, cone, data.space.spherical)]
     values = [without_drift(table, index) for index in range(len(table.names))]
-    gamma, pairs, distance, thinned = experimental(positions, values, bins, robust, table.noise)
-    _warn_of_gaps(table, pairs, edges)
+    *found, thinned = zip(
+        *(experimental(positions, values, own, robust, table.noise, within) for own in bins),
+        strict=True,
+    )
+    count = max(map(len, limits)) - 1
+    gamma, pairs, distance = (np.concatenate([_padded(a, count) for a in own], -1) for own in found)
+    _warn_of_gaps(table, pairs, np.sort(np.concatenate(limits)))
 
     dims = ("lag", "first", "second", "direction")
     units = {"units": "km"} if data.space.spherical else {}
+    start, end = (np.transpose([_padded(own[cut], count) for own in limits]) for cut in _ENDS)
+    edges: dict[str, Any] = {
+        "lag": ("lag", (start + end)[:, 0] / 2, units),
+        "lag_start": ("lag", start[:, 0], units),
+        "lag_end": ("lag", end[:, 0], units),
+    }
+    if by_direction:
+        both = ("lag", "direction")
+        edges = {
+            "lag": range(count),
+            "lag_start": (both, start, units),
+            "lag_end": (both, end, units),
+        }
     result = xr.Dataset(
         {"gamma": (dims, gamma), "pairs": (dims, pairs), "distance": (dims, distance, units)},
         {
-            "lag": ("lag", (edges[:-1] + edges[1:]) / 2, units),
-            "lag_start": ("lag", edges[:-1], units),
-            "lag_end": ("lag", edges[1:], units),
+            **edges,
             "first": list(data.names),
             "second": list(data.names),
         },
         {
             "estimator": estimator,
-            "sampled": int(sampled or thinned),
+            "sampled": int(sampled or any(thinned)),
             "ndim": data.space.ndim,
             "transform": json.dumps(transform_note(prepared)),
         },
@@ -124,6 +167,52 @@ def variogram(
         azimuth=("direction", angles[:, 0]),
         dip=("direction", angles[:, 1]),
     )
+
+
+def _is_nested(lags: Any, directions: int) -> bool:
+    """Tell whether each direction has its own lags."""
+    listed = isinstance(lags, list | tuple) or (isinstance(lags, np.ndarray) and lags.ndim > 0)
+    if not listed or not any(np.iterable(own) for own in lags):
+        return False
+    if len(lags) != directions:
+        raise CokrigeError(
+            f"lags has {len(lags)} lists of edges for {directions} direction(s); give one for each."
+        )
+    return True
+
+
+def _padded(array: np.ndarray, lags: int) -> np.ndarray:
+    more = [(0, lags - len(array)), *[(0, 0)] * (array.ndim - 1)]
+    return np.pad(array, more, constant_values=np.nan if array.dtype.kind == "f" else 0)
+
+
+def _groups_of(prepared: Prepared, table: SiteTable) -> np.ndarray | None:
+    if prepared.options.groups is None:
+        return None
+    sites = prepared.sites
+    return label_sites(table.coords[0], sites.coords, number_groups(sites).astype(int), 0.0)
+
+
+def _longest(positions: np.ndarray, measured: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Give the places of the group that spans the most."""
+    by_group = pd.DataFrame(positions[measured]).groupby(groups[measured])
+    if not (spans := ((by_group.max() - by_group.min()) ** 2).sum(axis=1)).any():
+        raise CokrigeError("No two samples share a group; check groups, or leave it out.")
+    return np.asarray(positions[measured & (groups == spans.idxmax())])
+
+
+def _check_bandwidth(given: Any, directions: int, space: Space) -> np.ndarray:
+    if given is None:
+        return np.full(max(directions, 1), np.inf)
+    if space.spherical or not directions:
+        raise CokrigeError(
+            "bandwidth is a distance from a straight line; give directions, on projected "
+            "coordinates, or leave it out."
+        )
+    widths = as_floats(given)
+    if widths.shape not in ((1,), (directions,)) or widths.min() <= 0:
+        raise CokrigeError(f"bandwidth={given!r}; give a positive distance, or one per direction.")
+    return np.resize(widths, directions)
 
 
 def check_lags(lags: Any, places: np.ndarray) -> np.ndarray:

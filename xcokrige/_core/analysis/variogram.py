@@ -19,12 +19,16 @@ _PROBES = 256
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Lags between `edges`, and cones of `tolerance` degrees about the unit vectors `axes`."""
+    """Lags between `edges`, and cones of `tolerance` degrees about the unit vectors `axes`.
+
+    A `bandwidth` cuts the one cone off at that distance from its axis.
+    """
 
     edges: np.ndarray
     axes: np.ndarray
     tolerance: float
     spherical: bool = False
+    bandwidth: float = np.inf
 
 
 def experimental(
@@ -33,11 +37,13 @@ def experimental(
     bins: Bins,
     robust: bool = False,
     noise: np.ndarray | None = None,
+    groups: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """Give gamma, pairs and distance (lags, p, p, directions), and whether sites were thinned.
 
     `values` holds an array (slices or 1, sites) per variable, and `noise` is the first one's error
-    variance. A cross variogram uses only pairs of sites that both carry both variables.
+    variance. A cross variogram uses only pairs of sites that both carry both variables. With
+    `groups`, which number the sites, a pair must lie within one.
     """
     count, thinned = len(values), False
     shape = (len(bins.edges) - 1, count, count, len(bins.axes))
@@ -47,7 +53,10 @@ def experimental(
         errors = np.zeros((len(sites), slices))
         if noise is not None and (0, 0) in couples:
             errors += noise[:, sites].T
-        sums, cut = _sums(positions[sites], columns, errors, indices, bins, robust)
+        places = positions[sites]
+        if groups is not None:  # Along a fourth axis, the groups are out of each other's reach.
+            places = np.column_stack([places, groups[sites] * 2 * bins.edges[-1]])
+        sums, cut = _sums(places, columns, errors, indices, bins, robust)
         thinned |= cut
         with np.errstate(invalid="ignore", divide="ignore"):
             means = sums / sums[..., COUNT, None]
@@ -107,7 +116,7 @@ def _sums(
     robust: bool,
 ) -> tuple[np.ndarray, bool]:
     # A distance that equals an edge on paper belongs to the lag below it.
-    slack = ROUNDING * magnitude(positions)
+    slack = ROUNDING * magnitude(positions[:, :3])
     edges = bins.edges + slack
     least_cosine = float(np.cos(np.radians(bins.tolerance + 1e-6)))
     order = np.random.default_rng(0).permutation(len(positions))
@@ -117,9 +126,12 @@ def _sums(
         lags, sites = np.flatnonzero(sizes == size), np.sort(order[:size])
         start, stop = lags[0], lags[-1] + 1
         pairs = _tree(positions[sites]).query_pairs(edges[stop] + slack, output_type="ndarray")
+        places = np.ascontiguousarray(positions[sites, :3])
+        if bins.bandwidth < np.inf:
+            pairs = pairs[_off_axis(places, pairs, bins.axes[0]) <= bins.bandwidth + slack]
         sum_pairs(
             pairs.astype(np.int64, copy=False),
-            positions[sites],
+            places,
             columns[sites],
             errors[sites],
             couples,
@@ -131,6 +143,11 @@ def _sums(
             sums[start:stop],
         )
     return sums, bool(sizes.min() < len(positions))
+
+
+def _off_axis(positions: np.ndarray, pairs: np.ndarray, axis: np.ndarray) -> np.ndarray:
+    across = positions - np.outer(positions @ axis, axis)
+    return np.sqrt(sum((own[pairs[:, 0]] - own[pairs[:, 1]]) ** 2 for own in across.T))
 
 
 def _tree(positions: np.ndarray) -> KDTree:
