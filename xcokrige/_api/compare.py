@@ -11,9 +11,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from xcokrige._api.probabilities import compare_classes
 from xcokrige._core.solver.driver import Arrays
 from xcokrige._errors import CokrigeError, CokrigeWarning, check_choice, warn
 from xcokrige._folds import Blocks
+from xcokrige._inputs.classes import holds_classes
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
@@ -177,7 +179,9 @@ error_variance, duplicates, coords, target
         Indexed by ``method`` and ``search``, and all scored on the same ``samples``: ``rmse``,
         ``mae``, ``bias`` (estimate − observed), ``mean_z2`` (best near 1) and ``coverage90`` (best
         near 0.9). ``attrs["left_out"]`` says why a row doesn't apply, and ``attrs["model"]``
-        holds the model as JSON.
+        holds the model as JSON. For classes the scores are ``brier`` and ``accuracy``, only the
+        default method and search are tried unasked, and the baselines are ``kriging alone``, the
+        ``nearest sample`` and the classes' ``shares``.
 
     Examples
     --------
@@ -189,6 +193,8 @@ error_variance, duplicates, coords, target
     >>> zinc.cokrige.compare(model=model, methods="ordinary", searches="auto").rmse.idxmin()
     ('ordinary', 'auto')
     """
+    if holds_classes(primary, categorical):
+        return compare_classes(locals())
     inputs, options = read_call(locals(), own=("methods", "searches", "means"))
     if inputs.multivariate:
         one, *others = inputs.data.names[: inputs.data.primaries]

@@ -6,16 +6,20 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xcokrige._api.fit import fit
 from xcokrige._core.solver.driver import Arrays
 from xcokrige._folds import Blocks
+from xcokrige._inputs.classes import holds_classes, read_classes
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
+from xcokrige._planning.classes import each_class, for_indicators, said_once
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.plan import Plan, make_plan
 from xcokrige._planning.stages import Prepared
 from xcokrige._planning.validation.domains import at_all_samples, in_domains
 from xcokrige._planning.validation.held_out import validate, warn_if_unused, with_folds
+from xcokrige._results.classes import to_class_scores
 from xcokrige._results.scores import to_scores
 from xcokrige._search import Searches
 from xcokrige._transforms import TransformArgument
@@ -61,7 +65,8 @@ def cross_validate(
     Parameters
     ----------
     primary, secondary
-        As for `cokrige`. Of a Dataset, every variable is scored.
+        As for `cokrige`. Of a Dataset, every variable is scored. The primary holds classes if it
+        is text or a categorical, or if `categorical` names it.
     folds : int, Blocks or array_like, optional
         By default one place is left out at a time. A number deals the places into that many
         folds, always in the same way. Or give spatial `Blocks`, or a label for each sample, such
@@ -89,7 +94,8 @@ def cross_validate(
         Shaped like the samples: ``observed``, ``estimate`` and ``variance`` in the data's units,
         ``status``, ``crps`` and ``zscore``. That is (observed − estimate) / √(variance +
         error_variance), taken before any transform is undone. A number of folds, or `Blocks`,
-        adds each sample's ``fold``.
+        adds each sample's ``fold``. For classes: what `probabilities` gives, with ``observed``
+        and the Brier score, ``brier``.
 
     Examples
     --------
@@ -100,6 +106,10 @@ def cross_validate(
     >>> zinc.cokrige.cross_validate(model=model).estimate.values.round()
     array([255., 250., 196.])
     """
+    if holds_classes(primary, categorical):
+        arguments, classes = for_indicators(locals()), read_classes(primary)
+        with said_once():
+            return to_class_scores(classes, *each_class(cross_validate, fit, classes, arguments))
     inputs, options = read_call(locals())
     if options.domains is None:
         return to_scores(*_validated(with_folds(inputs, options)))

@@ -7,7 +7,9 @@ import xarray as xr
 
 from xcokrige._core.fitting.steering import StructureRequest
 from xcokrige._errors import CokrigeError
+from xcokrige._inputs.classes import holds_classes, read_classes
 from xcokrige._models.by_domain import Models
+from xcokrige._planning.classes import fit_each, for_indicators, said_once
 from xcokrige._planning.domains import each, within
 from xcokrige._planning.fitting import fit_model
 from xcokrige._planning.options.options import read_call
@@ -72,6 +74,7 @@ def fit(
     -------
     Model or Models
         With the variables' names. With `domains`, one for each domain that has enough samples.
+        For classes, as `cross_validate` tells them, one for each that isn't rare.
 
     Examples
     --------
@@ -85,6 +88,10 @@ def fit(
     """
     if isinstance(primary, xr.Dataset) and {"gamma", "pairs", "lag"} <= set(primary.variables):
         raise CokrigeError("fit takes samples, and this is a variogram; use xck.fit_variogram.")
+    if holds_classes(primary, categorical):
+        arguments = for_indicators(locals())
+        with said_once():
+            return fit_each(fit, read_classes(primary), arguments)
     inputs, options = read_call(locals(), own=("kind", "structures", "angles", "nugget"))
     data = inputs.data
     steering = read_steering(data.names, data.space, kind, structures, angles, nugget)

@@ -3,16 +3,29 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xcokrige._api.cokrige import cokrige
+from xcokrige._api.cross_validate import cross_validate
 from xcokrige._api.fit import fit
+from xcokrige._errors import CokrigeError
 from xcokrige._inputs.classes import read_classes
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
-from xcokrige._planning.classes import default_chunks, each_class, for_indicators, said_once
-from xcokrige._results.classes import to_probabilities
+from xcokrige._planning.classes import (
+    HELPING,
+    default_chunks,
+    each_class,
+    for_indicators,
+    inputs_of,
+    said_once,
+)
+from xcokrige._planning.validation.classes import baselines, score_classes
+from xcokrige._planning.validation.held_out import with_folds
+from xcokrige._results.classes import to_class_scores, to_probabilities
 from xcokrige._search import Searches
 
 
@@ -85,3 +98,47 @@ def probabilities(
         given["chunks"] = default_chunks(classes, given)
         results, models = each_class(cokrige, fit, classes, given)
     return to_probabilities(classes, results, models)
+
+
+def compare_classes(arguments: Mapping[str, Any]) -> pd.DataFrame:
+    """Do what `compare` does, for a primary that holds classes."""
+    classes, given = read_classes(arguments["primary"]), for_indicators(arguments)
+    tried = []
+    for name, usual in ("methods", "ordinary"), ("searches", "auto"):
+        own = usual if (own := given.pop(name)) is None else own
+        tried.append(own if isinstance(own, list | tuple) else [own])
+    if not all(tried):
+        raise CokrigeError("methods or searches is empty; give at least one, or None.")
+    calls = {
+        (method, search if isinstance(search, str) else repr(search)): for_indicators(
+            given | {"primary": classes.numbers, "method": method, "search": search}
+        )
+        for method in tried[0]
+        for search in tried[1]
+    }
+    with said_once():
+        inputs, options = inputs_of(classes, given)
+        merged = with_folds(inputs, options)
+        if len(inputs.data.variables) > 1 or inputs.data.covariates or given["drift"] is not None:
+            same = {"folds": merged.options.folds if given["folds"] is None else given["folds"]}
+            same |= {"model": None, "target": inputs.frame and inputs.frame.places.obj}
+            calls["kriging alone", "auto"] = (
+                given | dict.fromkeys(HELPING) | same | {"search": "auto"}
+            )
+        found: dict[tuple[str, str], xr.Dataset] = {}
+        for row, own in calls.items():
+            results, models = each_class(cross_validate, fit, classes, own)
+            found[row] = to_class_scores(classes, results, models)
+            if not merged.options.refit and len(found) == 1:  # All cokriging rows share the models.
+                for later in (later for key, later in calls.items() if key[0] != "kriging alone"):
+                    later["model"] = models
+
+    def spread(array: xr.DataArray) -> np.ndarray:
+        return inputs.samples.spread(array.drop_vars("category", errors="ignore"), classes.name)
+
+    rows = {row: np.array([spread(own) for own in cv["probability"]]) for row, cv in found.items()}
+    observed = spread(classes.numbers)
+    simple = baselines(merged, observed, len(classes.labels))
+    table = score_classes(rows | {(name, ""): own for name, own in simple.items()}, observed)
+    table.attrs = {"model": next(iter(found.values())).attrs["model"], "left_out": {}}
+    return table

@@ -9,6 +9,7 @@ from xcokrige._core.simulation.conditioning import Conditioning
 from xcokrige._inputs.coords.axes import Labeled
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._models import Model
+from xcokrige._planning.classes import warn_of_indicators
 from xcokrige._planning.mosaic import plan_map
 from xcokrige._planning.options.draws import MODES
 from xcokrige._planning.options.options import read_call
@@ -97,6 +98,7 @@ def simulate(
     assert options.seed is not None
     work = Conditioning(options.realizations, options.seed, options.modes, options.seed_by)
     plan, tiles = plan_map(inputs, options, work)
+    warn_of_indicators(plan)
 
     names = inputs.data.names[: inputs.data.primaries]
     leading: dict[Hashable, Sequence[Any]] = {"realization": range(work.realizations)}

@@ -8,21 +8,22 @@ from typing import Any
 
 import xarray as xr
 
-from xcokrige._core.data.variables import GridTarget
+from xcokrige._core.data.variables import GridTarget, is_indicator
 from xcokrige._errors import CokrigeError, CokrigeWarning, TooFewError, warn
 from xcokrige._inputs.classes import Classes, other_than
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._models import Model
 from xcokrige._models.by_domain import Models
 from xcokrige._planning.options.options import read_call
+from xcokrige._planning.plan import Plan
 from xcokrige._planning.tiling import TILE_VALUES, near_cube
 from xcokrige._search import Search, as_searches, changed, passes_of
 
 RARE = 5
 """A class with fewer samples has no model of its own."""
 
-_NUMBERS_ONLY = ("transform", "quantiles", "thresholds", "error_variance", "means")
-_HELPING = ("secondary", "drift", "covariates", "categorical", "trend")
+_NUMBERS_ONLY = ("transform", "quantiles", "thresholds", "error_variance", "means", "decluster")
+HELPING = ("secondary", "drift", "covariates", "categorical", "trend")
 
 Arguments = dict[str, Any]
 
@@ -114,9 +115,7 @@ def _alone(search: Any) -> Any:
 
 def _kriged_alone(classes: Classes, given: Arguments, lead: xr.Dataset, model: Model) -> Arguments:
     """The call for a rare class, on the targets or folds of the `lead`, with a borrowed shape."""
-    own = (
-        given | dict.fromkeys(_HELPING) | {"method": "ordinary", "search": _alone(given["search"])}
-    )
+    own = given | dict.fromkeys(HELPING) | {"method": "ordinary", "search": _alone(given["search"])}
     own["model"] = Model(model.subset(0).structures)
     if "refit" in own:
         own |= {"refit": False, "folds": lead.get("fold", given["folds"])}
@@ -165,3 +164,16 @@ def each_class(
         alone = _kriged_alone(classes, given, results[mapped[0]], models[mapped[-1]])
         results |= {number: call(classes.indicator(number), **alone) for number in rest}
     return [results[number] for number in sorted(results)], own
+
+
+def warn_of_indicators(plan: Plan) -> None:
+    """Say so if the realisations of a variable of zeros and ones will have other values."""
+    data, kinds = plan.inputs.data, plan.options.transform or {}
+    for variable in data.variables[: data.primaries]:
+        kind = kinds.get(variable.name)
+        if is_indicator(variable) and kind not in ("normal-score", {"logit": [0.0, 1.0]}):
+            warn(
+                f"{variable.name!r} is 0 or 1 at every sample, but its realisations will take any "
+                "value, and are neither classes nor probabilities. For realisations of 0 and 1, "
+                'give transform="normal-score"; for the chance of 1, use .cokrige.probabilities().'
+            )

@@ -10,6 +10,7 @@ from xcokrige.plot._analysis import (
     realizations,
     sampling_study,
 )
+from xcokrige.plot._classes import probabilities
 from xcokrige.plot._estimate import estimate
 from xcokrige.plot._trend import trend
 from xcokrige.plot._validation import cross_validation
@@ -22,6 +23,7 @@ __all__ = [
     "cross_validation",
     "estimate",
     "factors",
+    "probabilities",
     "realizations",
     "sampling_study",
     "trend",

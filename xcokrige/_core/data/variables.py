@@ -103,3 +103,11 @@ class PointTarget:
 
 
 Target = GridTarget | PointTarget
+
+
+def is_indicator(variable: Points | Raster) -> bool:
+    """Tell whether a variable's samples are zeros and ones, and there are both."""
+    if not isinstance(variable, Points):
+        return False
+    zeros, ones = variable.values == 0, variable.values == 1
+    return bool(zeros.any() and ones.any() and (zeros | ones | np.isnan(variable.values)).all())

@@ -1,8 +1,13 @@
 """What the probabilities of classes have to beat: the nearest sample, and the classes' shares."""
 
+from collections.abc import Mapping
+
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
+from xcokrige._core.solver.parts.classes import brier
+from xcokrige._errors import CokrigeError, warn
 from xcokrige._planning.stages import Prepared
 
 
@@ -40,3 +45,20 @@ def baselines(merged: Prepared, observed: np.ndarray, count: int) -> dict[str, n
         rest = truth.sum(axis=0) - held[folds]
         out["shares"][:, index, own] = rest.T / rest.sum(axis=1)
     return out
+
+
+def score_classes(rows: Mapping[tuple[str, str], np.ndarray], observed: np.ndarray) -> pd.DataFrame:
+    """Score each row's probabilities, on the samples that all of them estimate."""
+    shared = ~np.isnan(observed + sum(found[0] for found in rows.values()))
+    if shared.sum() < (samples := int((~np.isnan(observed)).sum())):
+        found = f"Only {shared.sum()} of {samples} samples have an estimate in every row"
+        if not shared.any():
+            raise CokrigeError(f"{found}; widen the search.")
+        warn(f"{found}, so all rows are scored on those; widen the search.")
+    truth, kept = observed[shared], [own[:, shared] for own in rows.values()]
+    scores = {
+        "brier": [brier(own, truth).mean() for own in kept],
+        "accuracy": [np.mean(own.argmax(axis=0) == truth) for own in kept],
+        "samples": len(truth),
+    }
+    return pd.DataFrame(scores, pd.MultiIndex.from_tuples(list(rows), names=("method", "search")))
