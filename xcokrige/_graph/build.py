@@ -18,6 +18,7 @@ from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import GridTarget, PointTarget, Raster, Target
 from xcokrige._core.job.halos import boxes_of, halos, split
 from xcokrige._core.job.job import Job
+from xcokrige._core.polygons.cutting import PolygonTarget
 from xcokrige._core.solver.driver import Work
 from xcokrige._core.solver.solving import LARGE
 from xcokrige._errors import CokrigeError
@@ -68,16 +69,19 @@ def _windows(chunks: Chunks) -> dict[tuple[int, ...], tuple[slice, ...]]:
 def _split_points(spec: GraphSpec, target: PointTarget) -> list[np.ndarray]:
     """Group points so that no group spans much of a raster."""
     cells = []
+    points = (
+        target.points[target.starts[:-1]] if isinstance(target, PolygonTarget) else target.points
+    )
     for source, lattice in spec.job.lattices.items():
         reach = spec.job.reach(source)
-        index = [lattice.index(axis, along) for axis, along in enumerate(target.points.T)]
+        index = [lattice.index(axis, along) for axis, along in enumerate(points.T)]
         cells.append((np.column_stack(index), 2 * reach + 1, lattice.shape))
 
     def small_enough(members: np.ndarray) -> bool:
         sides = (np.minimum(np.ptp(i[members], axis=0) + more, shape) for i, more, shape in cells)
         return all(side.prod(dtype=float) <= _POINTS_WINDOW for side in sides)
 
-    return split(target.points, small_enough)
+    return split(points, small_enough)
 
 
 def _parts(spec: GraphSpec, windows: dict[tuple[int, ...], tuple[slice, ...]]) -> list[_Part]:
@@ -88,7 +92,7 @@ def _parts(spec: GraphSpec, windows: dict[tuple[int, ...], tuple[slice, ...]]) -
             continue
         target = spec.target.part(window)
         if isinstance(target, PointTarget) and len(groups := _split_points(spec, target)) > 1:
-            parts += [_Part(tile, window, g, PointTarget(target.points[g])) for g in groups]
+            parts += [_Part(tile, window, g, target.part((g,))) for g in groups]
         else:
             parts.append(_Part(tile, window, None, target))
     return parts

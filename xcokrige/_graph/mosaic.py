@@ -72,7 +72,10 @@ class Mosaic(Tiles):
     """The graphs of the jobs, and one more task for each tile that joins their outputs."""
 
     def __init__(self, spec: MosaicSpec) -> None:
-        shared: dict[str, Any] = {"target": spec.target, "chunks": spec.chunks}
+        shared: dict[str, Any] = {"chunks": spec.chunks}
+        # Each job has its own points in polygons, unless the targets were narrowed.
+        if any(part.target.shape != spec.target.shape for part in spec.parts.values()):
+            shared["target"] = spec.target
         self.split, in_memory = len(spec.chunks) - spec.mask.ndim, isinstance(spec.mask, np.ndarray)
         if in_memory:
             owner = da.from_array(spec.mask, spec.chunks[self.split :])

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xcokrige._core.data.space import Space
 from xcokrige._core.data.variables import GridTarget, PointTarget, Raster, Target
+from xcokrige._core.polygons.cutting import Edges
 from xcokrige._errors import CokrigeError
 from xcokrige._inputs.coords.axes import check_coords, vertical_name
 from xcokrige._inputs.coords.crs import GRID_MAPPING, Crs
@@ -35,7 +36,8 @@ class Frame:
     """A target, with its dimensions, coordinates and CRS.
 
     Arrays on `target` run along `dims`; `order` has the same dimensions as the user's object
-    had them. `chunks` are that object's Dask chunks along `dims`, if it had any.
+    had them. `chunks` are that object's Dask chunks along `dims`, if it had any. If the targets
+    are polygons, they have `edges`, and `target` is a point in each.
     """
 
     target: Target
@@ -46,6 +48,7 @@ class Frame:
     crs: Crs | None
     chunks: tuple[tuple[int, ...], ...] | None
     places: Places
+    edges: Edges | None = None
 
     def label(
         self,

@@ -1,7 +1,7 @@
 """The way in: a job's xarray objects, checked and turned into plain arrays."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from xcokrige._inputs.coords.crs import Crs, mapping_name
 from xcokrige._inputs.coords.places import Places, check_labeled, read_places
 from xcokrige._inputs.covariates import find_covariates, read_categorical, read_covariates
 from xcokrige._inputs.decoding import STORAGE_KEYS, read_decoder
+from xcokrige._inputs.features import Features
 from xcokrige._inputs.frame import Frame, build_frame
+from xcokrige._inputs.polygons import is_geometric
 from xcokrige._inputs.rasters import read_raster
 from xcokrige._inputs.samples import Samples, describe_samples, read_points, to_crs
 from xcokrige._inputs.slices import Slices, read_slices
@@ -89,6 +91,8 @@ def read_inputs(
 ) -> Inputs:
     """Check and convert the data of a job. Samples are read; lazy rasters are not."""
     check_labeled(primary, "the primary")
+    # Geometries are moved to the CRS that the job would have without them.
+    shapes, target = (target, None) if is_geometric(target) else (None, target)
     if target is not None:
         check_labeled(target, "target")
     given, given_drift = (
@@ -129,7 +133,12 @@ def read_inputs(
     slices = read_slices(receiver.obj, dict.fromkeys(d for d in others if d not in receiver.dims))
     grids = [places for _, places in secondaries + drifts if places.gridded]
     tables = [receiver] + [places for _, places in secondaries if not places.gridded]
-    crs, space = _common_space(goals + grids, tables, ndim, [places for _, places in layers])
+    last = [places for _, places in layers]
+    if features := None if shapes is None else Features.of(shapes, "the target", ndim):
+        last.append(features.places(features.own, ndim))
+    crs, space = _common_space(goals + grids, tables, ndim, last)
+    if features:
+        goals = [features.places(crs, ndim, (*slices.dims, *slices.coords))]
 
     points, rows = read_points(dict(primaries), slices, crs)
     variables: list[Points | Raster] = [*points]
@@ -148,6 +157,7 @@ def read_inputs(
     if goals or grids:
         frame = build_frame((goals + grids)[0], space, crs, rasters if goals else [])
         _check_dimensions(frame, slices, coords)
+        frame = replace(frame, edges=features.edges(goals[0])) if features else frame
     _check_extents(receiver, variables, len(points), goals, crs, space)
     maps = grids + [places for _, places in layers if places.gridded]
     if receiver.crs is None and maps and maps[0].crs and not space.spherical:

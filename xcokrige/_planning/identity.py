@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from xcokrige._core.polygons.cutting import Edges, PolygonTarget
 from xcokrige._inputs.frame import Frame
 from xcokrige._planning.options.options import Options
 from xcokrige._planning.plan import Plan
@@ -49,6 +50,11 @@ def identify(plan: Plan) -> dict[str, str]:
     )
     learnt = _arrays((sites.labels, job.steps, job.covariates))
     return identity | {"samples": _digest(sites.coords, *sites.values, sites.noise, *learnt)}
+
+
+def identify_polygons(edges: Edges, target: PolygonTarget) -> dict[str, str]:
+    """Describe polygons, of which a result's coordinates show only a point each."""
+    return {"polygons": _digest(edges.ends, edges.owner, target.starts)}
 
 
 def bare_model(text: str) -> str:

@@ -12,6 +12,7 @@ from xcokrige._core.data.space import Space
 from xcokrige._core.data.variables import GridTarget, PointTarget, Target
 from xcokrige._core.data.windows import Window
 from xcokrige._core.job.support import Block, points_of
+from xcokrige._core.polygons.cutting import PolygonTarget
 
 _MOST_POINTS = 1024
 
@@ -138,8 +139,9 @@ class Layers:
         return found
 
     def cover(self, target: Target) -> np.ndarray:
-        """Tell the targets that have any covariate in any slice. Blocks are all taken to."""
-        covered = np.full(math.prod(target.shape), self.covariates.footprint.block is not None)
+        """Tell the targets that have any covariate in any slice. Areas are all taken to."""
+        areas = self.covariates.footprint.block is not None or isinstance(target, PolygonTarget)
+        covered = np.full(math.prod(target.shape), areas)
         for extent in () if covered.all() else self.extents:
             cells = extent.find(self.covariates.lookups[extent.sources[0]], target)
             for source in extent.sources:

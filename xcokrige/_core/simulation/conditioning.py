@@ -16,10 +16,10 @@ from xcokrige._core.job.halos import boxes_of, halos
 from xcokrige._core.job.job import Job
 from xcokrige._core.job.steps import Normal, Step
 from xcokrige._core.job.transforms import Transform
-from xcokrige._core.simulation.blocks import all_values_of, places_of
+from xcokrige._core.simulation.blocks import all_values_of, lacking_at_points, places_of
 from xcokrige._core.simulation.field import Field, keys_of, spectrum_of
 from xcokrige._core.solver.blas import one_thread
-from xcokrige._core.solver.block_means import each_point
+from xcokrige._core.solver.block_means import each_point, nugget_of
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.packing.targets import positions_of
 from xcokrige._core.solver.solving import factorise, solve
@@ -60,10 +60,11 @@ def _within_reach(system: System) -> np.ndarray:
 class _Sampler:
     """Reads unconditional fields wherever a system has data or targets."""
 
-    def __init__(self, system: System, nugget: np.ndarray | None) -> None:
+    def __init__(self, system: System, nugget: np.ndarray | None, smooth: bool) -> None:
         self.system, job, observations = system, system.job, system.observations
         self.noisy = nugget is not None or job.regularized
-        self.moves = nugget is not None and bool(nugget[job.rasters].any())
+        self.moves = nugget is not None and bool(nugget[job.rasters].any()) and not smooth
+        self.smooth = smooth or job.block is not None
         near = _within_reach(system)
         self.members = [
             np.flatnonzero(near & (observations.variable == v)) for v in range(job.variables)
@@ -136,7 +137,7 @@ class _Sampler:
         for column, (_, field) in enumerate(columns):
             values[:, column] -= self.at_entries(field)
             at_targets = field.nugget(self.target_keys)
-            nuggets[:, column] = 0.0 if job.block else at_targets[: len(nuggets)]
+            nuggets[:, column] = 0.0 if self.smooth else at_targets[: len(nuggets)]
             for raster, nodes in enumerate(self.nodes):
                 variable = nodes.variable
                 if not len(nodes.keys):
@@ -169,12 +170,16 @@ class _Sampler:
 
 @dataclass(frozen=True)
 class Conditioning(Work):
-    """Conditional simulation. A slice's random numbers go by its `stream`, or else its number."""
+    """Conditional simulation. A slice's random numbers go by its `stream`, or else its number.
+
+    If it is `smooth`, the nugget is averaged out at each point, as it is in a block.
+    """
 
     realizations: int
     seed: int
     modes: int
     streams: tuple[int, ...]
+    smooth: bool = False
 
     def layout(self, job: Job) -> Layout:
         shape = (self.realizations, len(job.quantities))
@@ -206,7 +211,8 @@ class Conditioning(Work):
     def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:
         system, out = set_up(job, tile, rows), self.blank(job, len(rows), len(tile.wanted))
         factor = factorise(system) if factor is None else factor
-        sampler = _Sampler(system, spectrum_of(job.model, job.space.model_ndim, self.modes).nugget)
+        nugget = spectrum_of(job.model, job.space.model_ndim, self.modes).nugget
+        sampler = _Sampler(system, nugget, self.smooth)
         streams = [self.streams[i] if self.streams else i for i in tile.slices[rows].tolist()]
         wanted = [(row, number) for row in range(len(rows)) for number in range(self.realizations)]
         size = len(system.observations.variable) + sum(window.shape[1] for window in system.windows)
@@ -215,6 +221,8 @@ class Conditioning(Work):
         curved = any(isinstance(done, Transform) for steps in job.steps for done in steps)
         by_point = curved and job.block is not None
         parts = len(system.targets.points) if by_point else 1
+        lacking = nugget_of(job)[:, None] if by_point else None
+        lacking = lacking_at_points(system, factor) if curved and self.smooth else lacking
         variance = solve(system, factor).variance if job.covariates else None
         for start in range(0, len(wanted), step):
             batch = wanted[start : start + step]
@@ -225,11 +233,12 @@ class Conditioning(Work):
             means = np.zeros((len(job.quantities), len(batch), len(tile.wanted)))
             draws = [(row, (streams[row], number)) for row, number in batch]
             steps = [self._steps(system, variance, v, draws) for v in range(len(means))]
-            for scores, drawn in sampler.realize(columns, factor, by_point):
+            for scores, error in sampler.realize(columns, factor, by_point):
+                drawn = error if by_point or lacking is None else (error - lacking).clip(min=0.0)
                 for column, (row, _) in enumerate(batch):
                     own, cells = [each[column] for each in steps], tile.cells(rows[row])
                     means[:, column] += all_values_of(
-                        job, scores[:, column], drawn, by_point, own, cells
+                        job, scores[:, column], drawn, lacking, own, cells
                     )
             for column, (row, number) in enumerate(batch):
                 out["simulation"][number, :, row] = means[:, column] / parts

@@ -92,6 +92,14 @@ class Learned:
         """Evaluate it at cells, given their covariates (covariates, cells) and coordinates."""
         return self.draw(values, coords, None, [])[0]
 
+    def directions(self, values: np.ndarray, coords: np.ndarray) -> tuple[Evaluation, np.ndarray]:
+        """Evaluate it at cells, with rows (cells, terms) whose products correlate its errors."""
+        out = np.empty((len(Evaluation._fields), len(coords)))
+        rows = np.empty((len(coords), self._terms), np.float32)
+        for run, cells, loadings in self._runs(values, coords, loaded=True):
+            out[:, run], rows[run] = cells, loadings
+        return Evaluation(*out), rows
+
     def over(
         self, values: np.ndarray, coords: np.ndarray, sets: np.ndarray
     ) -> tuple[Evaluation, np.ndarray]:

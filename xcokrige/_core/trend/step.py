@@ -127,6 +127,9 @@ class Detrended:
     ) -> tuple[Evaluation, np.ndarray]:
         """Evaluate this slice's trend, with the variance that kriging leaves of its error."""
         found, errors = self._evaluate(cells, ~np.isnan(normal.variance), seeds)
+        return self._left(found, normal, cells), errors
+
+    def _left(self, found: Evaluation, normal: Normal, cells: Cells) -> Evaluation:
         typical, cancelled, usual = self.learned.cancelling
         explained = ((1 - normal.variance / normal.sill) / usual).clip(0.0, 1.0)
         variance = found.variance - np.minimum(found.variance, typical) * cancelled * explained
@@ -144,9 +147,15 @@ class Detrended:
         multiple = self._multiple(cells)
         mean = np.where(found.known > 0, found.mean * multiple, np.nan)
         variance = np.where(found.known > 0, variance * multiple**2, np.nan)
-        return found._replace(
-            mean=mean, variance=variance, within=found.within * multiple**2
-        ), errors
+        return found._replace(mean=mean, variance=variance, within=found.within * multiple**2)
+
+    def loadings(self, normal: Normal, cells: Cells) -> np.ndarray:
+        """Give rows (points, terms) whose products are the covariances that `undo` adds."""
+        assert cells.layers is not None
+        values = cells.layers.at(cells.target, cells.row)
+        found, rows = self.learned.directions(values, cells.target.coords())
+        rows *= np.sqrt(self._left(found, normal, cells).variance)[:, None]
+        return rows
 
     def _multiple(self, cells: Cells) -> float:
         return float(self.multiples[min(cells.slice, len(self.multiples) - 1)])

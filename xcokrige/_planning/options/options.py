@@ -98,11 +98,6 @@ class Options:
                 "method='ordinary' estimates the means, and would ignore those given; use "
                 "method='simple' or 'standardized', or leave means out."
             )
-        if self.discretization and not self.block:
-            raise CokrigeError(
-                "discretization counts the points of a block, and there is none; give block=True "
-                "or a size, or leave discretization out."
-            )
         if self.transform and self.combinations:
             raise CokrigeError(
                 "transform can't go with combinations: a sum of transformed values doesn't "
@@ -164,6 +159,17 @@ def _checked(inputs: Inputs, options: Options) -> Options:
             f"method='simple' needs means, one for each of {list(inputs.data.names)}; give them, "
             "take them from the samples with decluster=True, or use method='ordinary', which "
             "estimates them."
+        )
+    polygons = inputs.frame is not None and inputs.frame.edges is not None
+    if options.discretization and not (options.block or polygons):
+        raise CokrigeError(
+            "discretization counts the points of a block, and there is none; give block=True "
+            "or a size, or leave discretization out."
+        )
+    if options.block and polygons:
+        raise CokrigeError(
+            "The estimates are means over polygons already; leave block out, or give points, such "
+            "as their .centroid."
         )
     if options.refit and options.model is not None and not inputs.data.covariates:
         raise CokrigeError("refit=True fits a model in each fold; leave out the one that is given.")
