@@ -134,7 +134,10 @@ def test_several_slice_dimensions(chunks):
     assert result.estimate.dims == ("member", "time", "y", "x")
     for member, day in [(0, 5), (1, 1), (2, 2), (2, 0)]:
         alone = primary[member, :, day].cokrige([raster[day], other[:, member]], **options)
-        cases.assert_same(result.isel(member=member, time=day, drop=True), alone.compute())
+        cases.assert_same(
+            result.isel(member=member, time=day).drop_vars("member", errors="ignore"),
+            alone.compute(),
+        )
 
 
 def test_more_slices_than_a_tile_holds():
@@ -185,6 +188,6 @@ def test_a_stack_of_several_variables(options):
     result = table.cokrige(raster.chunk(time=2), chunks={"time": 4, "x": 5}, **options).compute()
     for day in (0, 1, 2):
         alone = table.isel(time=day).cokrige(raster[day], **options).compute()
-        cases.assert_same(result.isel(time=day, drop=True), alone)
+        cases.assert_same(result.isel(time=day), alone)
     assert (result.status.isel(time=EMPTY).sel(variable=["a", "gap"]) == 2).all()
     assert result.estimate.isel(time=EMPTY).sel(variable="c").notnull().all()

@@ -11,6 +11,7 @@ from xcokrige._core.data.sites import Sites, join_sites
 from xcokrige._core.data.variables import GridTarget, PointTarget, Target
 from xcokrige._core.data.windows import Window, window_indices
 from xcokrige._core.job.job import Job
+from xcokrige._core.slices.tiles import on_pooled_scale
 from xcokrige._core.solver import buffers
 from xcokrige._core.solver.driver import Arrays, Work
 from xcokrige._core.solver.solving import factorise
@@ -104,7 +105,7 @@ def assemble(
     means = None if job.means is None else job.means[slices]
     layers = assemble_layers(job.covariates, by_slice, slices, inputs) if job.covariates else None
     wanted = wanted & layers.cover(target) if layers else wanted
-    return Tile(target, wanted, slices, sites, windows, nodes, means, layers)
+    return on_pooled_scale(job, Tile(target, wanted, slices, sites, windows, nodes, means, layers))
 
 
 def run_tile(

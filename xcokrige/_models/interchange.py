@@ -12,6 +12,7 @@ from xcokrige._models.anisotropy import angles_of
 from xcokrige._models.base import EARTH_RADIUS, Structure, Terms
 from xcokrige._models.checks import check_count
 from xcokrige._models.documents import ABSURD, check_size, is_sane
+from xcokrige._models.following import Following, read_following
 from xcokrige._models.structures import KINDS, Nugget, matern_scale
 from xcokrige._transforms import is_recorded
 
@@ -20,7 +21,12 @@ LONGEST_JSON = 8 << 20
 _GSTOOLS_RANGES = {"Spherical": 1.0, "Cubic": 1.0, "Exponential": 3.0, "Gaussian": math.sqrt(3)}
 
 
-def to_json(terms: Terms, variables: tuple[str, ...] | None, transform: dict[str, Any]) -> str:
+def to_json(
+    terms: Terms,
+    variables: tuple[str, ...] | None,
+    transform: dict[str, Any],
+    following: Following | None,
+) -> str:
     """Write strict JSON, in which an infinite range is the string "inf"."""
     entries = []
     for structure, sill in terms:
@@ -33,6 +39,7 @@ def to_json(terms: Terms, variables: tuple[str, ...] | None, transform: dict[str
         entries.append(entry | structure.parameters() | {"sill": sill.tolist()})
     head = {"format": _FORMAT, "version": _VERSION, "variables": variables}
     note = {"transform": transform} if transform else {}
+    note |= {"per_slice": following.document()} if following else {}
     return json.dumps(head | note | {"structures": entries}, allow_nan=False)
 
 
@@ -59,8 +66,10 @@ def is_by_domain(document: Any) -> bool:
     return bool(entries) and all(isinstance(own, dict) and "format" in own for own in entries)
 
 
-def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, Any]]:
-    """Read the structures, the names, and the transforms under which they were fitted."""
+def from_json(
+    text: Any,
+) -> tuple[list[tuple[Structure, Any]], Any, dict[str, Any], Following | None]:
+    """Read the structures, the names, the transforms of their fit, and how they follow slices."""
     if is_by_domain(document := parse(text)):
         raise CokrigeError("This JSON has a model for each domain; read it with Models.from_json.")
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
@@ -73,7 +82,10 @@ def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, An
             f"version {_VERSION}; upgrade xcokrige if a newer one wrote it."
         )
     _check_keys(
-        document, "The model", {"format", "version", "structures"}, {"variables", "transform"}
+        document,
+        "The model",
+        {"format", "version", "structures"},
+        {"variables", "transform", "per_slice"},
     )
     entries = document["structures"]
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
@@ -82,7 +94,8 @@ def from_json(text: Any) -> tuple[list[tuple[Structure, Any]], Any, dict[str, An
     transform = document.get("transform", {})
     if not isinstance(transform, dict) or not all(map(is_recorded, transform.values())):
         raise CokrigeError(f'"transform" is {transform!r}; it must map variables to transforms.')
-    return [_read_entry(entry) for entry in entries], document.get("variables"), transform
+    following = read_following(document.get("per_slice", False))
+    return list(map(_read_entry, entries)), document.get("variables"), transform, following
 
 
 def _check_keys(entry: dict[str, Any], what: str, needed: set[str], optional: set[str]) -> None:

@@ -17,7 +17,10 @@ from xcokrige._models.checks import (
     fixed_ndim,
     names_on,
 )
+from xcokrige._models.following import Following
 from xcokrige._models.validity import flaw
+
+_FOLLOWS = "These are the pooled sills. Each slice scales them by its own data."
 
 
 class Model:
@@ -33,6 +36,9 @@ class Model:
     variables : sequence of str, optional
         If given, the model is matched to the data by name. Otherwise it is matched by position:
         the primary, then the secondaries. Sills that are DataFrames lend their labels.
+    per_slice : bool
+        Let the sills, and the links to the secondaries, follow each slice's own data. A model
+        that is fitted to a stack does.
 
     Examples
     --------
@@ -52,13 +58,18 @@ class Model:
                                  elevation  0.33        0.5
     """
 
-    __slots__ = ("_structures", "_transform", "_variables")
+    __slots__ = ("_following", "_structures", "_transform", "_variables")
 
     def __init__(
         self,
         structures: Iterable[tuple[Structure, ArrayLike]],
         variables: Sequence[str] | None = None,
+        *,
+        per_slice: bool = False,
     ) -> None:
+        if not isinstance(per_slice, bool | np.bool_):
+            raise CokrigeError(f"per_slice is {per_slice!r}; give True or False.")
+        self._following = Following() if per_slice else None
         pairs = list(structures) if isinstance(structures, Iterable) else structures
         self._structures = check_terms(pairs)
         self._transform: dict[str, Any] = {}  # What the data went through before a fit.
@@ -86,6 +97,22 @@ class Model:
     def sill(self) -> np.ndarray:
         """The total sills: the covariance matrix at distance zero."""
         return np.sum([sill for _, sill in self._structures], axis=0)
+
+    @property
+    def per_slice(self) -> bool:
+        """Whether each slice scales the sills, and the links to the secondaries, by its data."""
+        return self._following is not None
+
+    def pooled(self) -> "Model":
+        """Give the model that has these sills in every slice.
+
+        Examples
+        --------
+        >>> import xcokrige as xck
+        >>> xck.Model([(xck.Spherical(100), 2.0)], per_slice=True).pooled().per_slice
+        False
+        """
+        return with_following(self, None)
 
     def covariance(self, h: ArrayLike, *, vectors: bool = False) -> np.ndarray:
         """Evaluate the covariances.
@@ -148,7 +175,7 @@ class Model:
         names = self._variables and [self._variables[index] for index in kept]
         part = Model([term for term in terms if term[1].any()] or terms, names)
         noted = {name: self._transform[name] for name in names or () if name in self._transform}
-        return noting_transform(part, noted)
+        return with_following(noting_transform(part, noted), self._following)
 
     def _reduce_distances(self, h: np.ndarray) -> list[np.ndarray]:
         if not all(is_isotropic(structure) for structure, _ in self._structures):
@@ -271,13 +298,14 @@ class Model:
         >>> xck.Model.from_json(model.to_json()) == model
         True
         """
-        return interchange.to_json(self._structures, self._variables, self._transform)
+        notes = self._transform, self._following
+        return interchange.to_json(self._structures, self._variables, *notes)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Model":
         """Read the text that `to_json` wrote, such as a result's ``attrs["model"]``."""
-        structures, variables, transform = interchange.from_json(text)
-        return noting_transform(cls(structures, variables), transform)
+        structures, variables, transform, following = interchange.from_json(text)
+        return with_following(noting_transform(cls(structures, variables), transform), following)
 
     @classmethod
     def from_gstools(cls, model: Any) -> "Model":
@@ -289,7 +317,8 @@ class Model:
         return cls(interchange.from_gstools(model))
 
     def _key(self) -> tuple[Any, ...]:
-        return self._variables, tuple((s, sill.tobytes()) for s, sill in self._structures)
+        terms = tuple((s, sill.tobytes()) for s, sill in self._structures)
+        return self._variables, terms, self._following and repr(self._following.document())
 
     def __eq__(self, other: object) -> bool:
         return self._key() == other._key() if isinstance(other, Model) else NotImplemented
@@ -302,21 +331,27 @@ class Model:
             tuple((s, b.tolist()) for s, b in self._structures),
             self._variables,
             self._transform,
+            self._following,
         )
 
     def __repr__(self) -> str:
-        return display.text(self._structures, self._variables)
+        return display.text(self._structures, self._variables) + f"\n{_FOLLOWS}" * self.per_slice
 
     def _repr_html_(self) -> str:
-        return display.html(self._structures, self._variables)
+        note = f"<p>{_FOLLOWS}</p>" * self.per_slice
+        return display.html(self._structures, self._variables) + note
 
 
 def _restore(
-    structures: Any, variables: tuple[str, ...] | None, transform: dict[str, Any]
+    structures: Any,
+    variables: tuple[str, ...] | None,
+    transform: dict[str, Any],
+    following: Following | None = None,
 ) -> Model:
     """Unpickle a model without testing its spectrum again, which every task would pay for."""
     model = Model.__new__(Model)
     model._structures, model._variables = check_terms(structures), variables
+    model._following = following
     return noting_transform(model, transform)
 
 
@@ -329,6 +364,16 @@ def noting_transform(model: Model, transform: dict[str, Any]) -> Model:
 def noted_transform(model: Model) -> dict[str, Any]:
     """Name the transform of each variable when the model was fitted; None if it had none."""
     return dict(model._transform)
+
+
+def with_following(model: Model, following: Following | None) -> Model:
+    """Copy a model, with how it follows the slices of a stack."""
+    return _restore(model.structures, model.variables, model._transform, following)
+
+
+def following_of(model: Model) -> Following | None:
+    """Tell how a model follows the slices of a stack, if it does."""
+    return model._following
 
 
 def _shared_names(parts: list[Any]) -> list[str] | None:

@@ -8,16 +8,17 @@ import numpy as np
 
 from xcokrige._core.analysis.declustered import sill_factors
 from xcokrige._core.data.groups import label_sites
-from xcokrige._core.data.variables import Points
+from xcokrige._core.data.variables import Points, Raster
 from xcokrige._core.fitting.balances import fit_parts
 from xcokrige._core.fitting.fit import fit_table
 from xcokrige._core.fitting.steering import Steering
 from xcokrige._core.fitting.table import SiteTable
 from xcokrige._core.job.limits import check_variables
 from xcokrige._core.job.parts import parts_of
+from xcokrige._core.slices.priors import learn_priors
 from xcokrige._errors import warn
 from xcokrige._models import Model
-from xcokrige._models.model import noted_transform, noting_transform
+from xcokrige._models.model import noted_transform, noting_transform, with_following
 from xcokrige._planning.stages import Prepared
 from xcokrige._planning.stages.declustering import averaging
 from xcokrige._planning.tables import tabulate
@@ -39,6 +40,10 @@ def fit_model(prepared: Prepared, steering: Steering | None = None) -> Model:
             model = fit_table(table, steering or Steering())
         if prepared.options.decluster is not False:
             model = _declustered(model, prepared, bool(steering and steering.nuggets is not None))
+        if prepared.data.slices > 1 and not ranks:
+            sources = (*prepared.data.variables, *prepared.data.drift)
+            changing = [s.name for s in sources if isinstance(s, Raster) and len(s.values) > 1]
+            model = with_following(model, learn_priors(table, model, frozenset(changing)))
     _warn_of_skew(table, prepared.options.transform or {})
     return noting_transform(model, note)
 

@@ -19,6 +19,7 @@ from xcokrige._graph.reading import read_cells
 from xcokrige._models import REGULARIZATION, Model, needs_regularization, prepare
 from xcokrige._planning.blocks import block_of, with_points
 from xcokrige._planning.fitting import model_of
+from xcokrige._planning.following import follow, spare_drifts
 from xcokrige._planning.options.means import default_means
 from xcokrige._planning.search.automatic import settle
 from xcokrige._planning.stages import Prepared, learn
@@ -48,13 +49,14 @@ def _west(sites: Sites) -> float:
     return float(lon[gaps.argmax()] + gaps.max() / 2)
 
 
-def _check_drifts(data: Data, sites: Sites) -> None:
+def _check_drifts(prepared: Prepared) -> None:
     """Refuse samples that a drift doesn't cover, as far as that shows without reading a chunk."""
+    data, sites = prepared.data, prepared.sites
     measured = sites.measured(primaries_of(data))
-    for drift in data.drift:
+    for drift, spare in zip(data.drift, spare_drifts(prepared), strict=True):
         cells = drift.lattice.locate(sites.coords)
         unknown = cells < 0
-        if isinstance(drift.values, np.ndarray):
+        if isinstance(drift.values, np.ndarray) and not spare:
             unknown = np.isnan(read_cells(drift, cells))
         if (lacking := (unknown & measured).any(axis=0)).any():
             raise missing_drift(drift.name, sites.coords[lacking])
@@ -83,17 +85,22 @@ def make_plan(
     prepared = learn(merged)
     data, sites, options = prepared.data, prepared.sites, prepared.options
     neighborhood = resolve(options.search, data, sites, options.method)
-    _check_drifts(data, sites)
+    _check_drifts(prepared)
     west = _west(sites) if options.drift and data.space.spherical else -180.0
     means = options.means
     if means is None and options.method != "ordinary":
         means = default_means(data, sites, averaging(prepared))
 
     model = model_of(prepared)
+    model = model.pooled() if quantities else model  # Factors have one set of loadings.
     usable = prepare(model, data.names, data.space.ndim, data.space.spherical)
     if parts := len(parts_of(prepared.steps)):
         if quantities:
             raise CokrigeError("A Composition has no factors; use transform='log' for its parts.")
+        if model.per_slice:
+            raise CokrigeError(
+                "A Composition's model can't follow the slices; give model.pooled()."
+            )
         usable = completed(usable, parts)
     regularized = needs_regularization(usable)
     if regularized:
@@ -104,9 +111,10 @@ def make_plan(
         )
     sources = (*data.variables, *data.drift)
     rasters = {n: source for n, source in enumerate(sources) if isinstance(source, Raster)}
-    required = set(range(len(data.variables), len(sources)))
-    if inputs.default_target and target is inputs.target.target:
-        required.add(min(rasters))
+    masking = (min(rasters),) if inputs.default_target and target is inputs.target.target else ()
+    required = {*range(len(data.variables), len(sources)), *masking}
+    prepared, slicing = follow(prepared.choosing(model=model), usable, neighborhood, masking)
+    centres = None if means is None else np.broadcast_to(means, (data.slices, len(data.variables)))
     weights = [
         *centring(parts, len(data.variables))[: data.primaries],
         *(options.combinations or {}).values(),
@@ -122,7 +130,7 @@ def make_plan(
         regularized=regularized,
         neighborhood=neighborhood,
         method=options.method,
-        means=None if means is None else np.tile(means, (1 if means.ndim > 1 else data.slices, 1)),
+        means=None if centres is None else centres * (slicing.gains if slicing else 1.0),
         quantities=quantities(usable)
         if quantities
         else Quantities.combining(np.array(weights), usable),
@@ -132,6 +140,7 @@ def make_plan(
         covariates=_covariates(data, block),
         required=tuple(sorted(required)),
         steps=prepared.steps,
+        slicing=slicing,
         outputs=Outputs(**{part.name: getattr(options, part.name) for part in fields(Outputs)}),
     )
     neighborhood = settle(job, options.search, data, sites)

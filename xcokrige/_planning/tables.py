@@ -9,6 +9,7 @@ from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Data, Raster
 from xcokrige._core.fitting import selection
 from xcokrige._core.fitting.table import SiteTable
+from xcokrige._core.slices.factors import unusable_drift
 from xcokrige._core.solver.observations import missing_drift
 from xcokrige._graph.reading import read_cells
 from xcokrige._planning.stages import Prepared
@@ -53,9 +54,12 @@ def tabulate(prepared: Prepared, *, for_fit: bool) -> tuple[SiteTable, bool]:
         coords.append(places)
         columns.append(values)
     for raster in data.drift:
-        external.append(read(raster)[1])
-        if (lacking := (np.isnan(external[-1]) & sampled).any(axis=0)).any():
+        values = read(raster)[1]
+        if len(raster.values) > 1 and not (np.isnan(values) & sampled).any(axis=1).all():
+            values = np.where(unusable_drift(values, sampled)[:, None], 0.0, values)
+        if (lacking := (np.isnan(values) & sampled).any(axis=0)).any():
             raise missing_drift(raster.name, sites.coords[lacking])
+        external.append(values)
     table = SiteTable(
         data.space,
         data.names,

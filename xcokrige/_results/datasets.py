@@ -11,6 +11,7 @@ from xcokrige._graph.build import Tiles
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._planning.plan import Plan
 from xcokrige._results.attributes import chosen, describe
+from xcokrige._results.slices import slice_factors
 
 
 def label(
@@ -45,6 +46,7 @@ def to_dataset(plan: Plan, tiles: Tiles) -> xr.Dataset:
         leading = {"variable": estimated} if per_estimate and several else {}
         array = tiles.array(name, (0,) if per_estimate and not several else ())
         maps[name] = label(inputs, array, leading | own.get(name, {}), attrs[name])
+    maps |= slice_factors(plan)
     # A target's coordinate may well be called "slope".
     maps = {name: array.drop_vars(list(maps), errors="ignore") for name, array in maps.items()}
     return xr.Dataset(maps, attrs=chosen(plan))

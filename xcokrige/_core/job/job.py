@@ -12,6 +12,7 @@ from xcokrige._core.job.layers import Covariates
 from xcokrige._core.job.neighborhood import Neighborhood
 from xcokrige._core.job.steps import Step
 from xcokrige._core.job.support import Block
+from xcokrige._core.slices.slicing import Slicing
 from xcokrige._kernels.arguments import REACH
 from xcokrige._models import Model
 
@@ -74,6 +75,7 @@ class Job:
     steps: tuple[tuple[Step, ...], ...]
     outputs: Outputs
     covariates: Covariates | None = None
+    slicing: Slicing | None = None
 
     @property
     def variables(self) -> int:

@@ -82,7 +82,8 @@ class Piled(Transform):
         """Turn what is known of a cokriged score into what is known of the score behind it."""
         piles, deviation = self._of(index), np.sqrt(normal.variance + normal.drawn)
         if piles.beyond:
-            return replace(normal, mean=normal.mean + piles.beyond * deviation)
+            seen = np.sqrt(np.maximum(normal.variance + normal.drawn - normal.doubt, 0.0))
+            return replace(normal, mean=normal.mean + piles.beyond * seen)
         if piles.kept == 1:
             return normal
         unknown = np.minimum(deviation / np.sqrt(piles.kept * piles.variance), 1.0)

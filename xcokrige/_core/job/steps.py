@@ -38,7 +38,8 @@ class Normal:
 
     Of a realisation, whose error is drawn already, `drawn` is the variance that the error had.
     A trend in covariates adds its `spread` to `explained` and `sill`, varies by `within` inside a
-    block, and may give cells a `status`.
+    block, and may give cells a `status`. Of the variance, `doubt` is that of what a raster shows
+    and no sample saw.
     """
 
     mean: np.ndarray
@@ -49,6 +50,7 @@ class Normal:
     spread: float = 0.0
     within: np.ndarray | float = 0.0
     status: np.ndarray | None = None
+    doubt: np.ndarray | float = 0.0
 
     @property
     def normal(self) -> "Normal":

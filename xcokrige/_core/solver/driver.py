@@ -1,12 +1,16 @@
 """The one way through a tile, for maps, validation, factors and simulation alike."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from xcokrige._core.job.job import Job
+from xcokrige._core.slices.tiles import without_spare_drifts
 from xcokrige._core.solver import buffers
+from xcokrige._core.solver.status import flag
 from xcokrige._core.solver.tile import Tile
+from xcokrige._kernels.arguments import NO_SECONDARY
 
 Arrays = dict[str, np.ndarray]
 Layout = dict[str, tuple[tuple[int, ...], np.dtype, float]]
@@ -31,11 +35,28 @@ class Work(ABC):
         layout = self.layout(job).items()
         return {name: np.full((*lead, *shape), fill, dtype) for name, (lead, dtype, fill) in layout}
 
+    def _fall_back(self, job: Job, tile: Tile, rows: np.ndarray, found: Arrays) -> Arrays:
+        """Solve without the spare drifts where they left no estimate."""
+        (job, tile), lead = without_spare_drifts(job, tile), next(iter(self.layout(job)))
+
+        def empty(outputs: Arrays) -> np.ndarray:
+            return np.isnan(outputs[lead]).reshape(-1, len(rows), len(tile.wanted)).any(axis=0)
+
+        if not (lacking := empty(found) & tile.covered(job.required, rows[0])).any():
+            return found
+        again = self.solve(job, replace(tile, wanted=lacking.any(axis=0)), rows, None)
+        if "status" in again:
+            flag(again["status"], True, NO_SECONDARY)
+        mended = lacking & ~empty(again)
+        return {name: np.where(mended, again[name], values) for name, values in found.items()}
+
     def run(self, job: Job, tile: Tile, factor: np.ndarray | None = None) -> Arrays:
         """Solve all slices of a tile. `factor` belongs to the common data of the first."""
         out: Arrays = {}
         for rows in tile.patterns():
             found = self.solve(job, tile, rows, factor if rows[0] == 0 else None)
+            if job.slicing and job.slicing.spare:
+                found = self._fall_back(job, tile, rows, found)
             for name, (lead, dtype, _) in self.layout(job).items():
                 shape = (*lead, len(tile.slices), len(tile.wanted))
                 if (found[name].shape, found[name].dtype) == (shape, dtype):

@@ -10,6 +10,7 @@ from xcokrige._core.job.job import Job
 from xcokrige._core.job.parts import parts_of
 from xcokrige._core.job.steps import Distribution, Normal, Step, undo
 from xcokrige._core.job.transforms import Transform
+from xcokrige._core.slices.slicing import Scaled
 from xcokrige._core.solver.block_means import Scores, block_means
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.parts.shares import Share, shares
@@ -70,6 +71,8 @@ class Estimation(Work):
             out["n_neighbors"] = results.neighbors[:, None]
             out["nearest_distance"] = _nearest_distance(system)
             out |= _confidence(results)
+            if job.slicing:
+                out |= _in_each_slice(system, out)
         if len(results.groups):
             out["n_groups"] = results.groups[None]
         if job.neighborhood.passes and not self.scored:
@@ -81,7 +84,7 @@ class Estimation(Work):
         job, size = system.job, results.estimate.shape[1:]
         layout = ((name, kind) for name, kind in self.layout(job).items() if name in _DISTRIBUTED)
         out = {name: np.empty((*lead, *size), dtype) for name, (lead, dtype, _) in layout}
-        if job.covariates:
+        if job.covariates or job.slicing:
             out["status"] = np.broadcast_to(statuses(results), results.estimate.shape).copy()
         for (q, i), found in _distributions(system, results, factor):
             if (own := found.normal.status) is not None:
@@ -100,16 +103,18 @@ class Estimation(Work):
 
 
 def _steps_of(job: Job, quantity: int) -> tuple[Step, ...]:
-    """A variable's steps. A combination has none, but for the trends of its variables."""
-    if not job.covariates:
-        return job.steps[quantity] if any(job.steps) else ()
+    """A variable's steps. A combination has its variables' trends, and the scale they share."""
+    if not any(job.steps):
+        return ()
     pairs = zip(job.quantities.means[quantity], job.steps, strict=True)
-    return tuple(
+    found = [
         step.times(weight) if isinstance(step, Detrended) else step
         for weight, steps in pairs
         for step in steps
         if weight
-    )
+    ]
+    scales = [step for step in found if isinstance(step, Scaled)]
+    return (*(step for step in found if not isinstance(step, Scaled)), *scales[:1])
 
 
 def _distributions(
@@ -144,6 +149,19 @@ def _confidence(results: Results) -> Arrays:
     # An estimate that doesn't vary is a known mean, and the limit of simple kriging's slope of 1.
     slope = np.where(explained <= 1e-6 * prior, 1.0, slope)
     return {"slope": slope, "efficiency": efficiency, "block_variance": prior}
+
+
+def _in_each_slice(system: System, out: Arrays) -> Arrays:
+    """Bring the diagnostics that have units from the pooled model's scale to each slice's."""
+    job = system.job
+    assert job.slicing is not None
+    gains = job.slicing.gains[system.tile.slices[system.rows]].T[..., None]
+    own = gains[np.abs(job.quantities.means).argmax(axis=1)]
+    links = 1.0 if job.method == "standardized" else gains / own[:, None]
+    return {
+        "weight_sum": out["weight_sum"] * links,
+        "block_variance": out["block_variance"] / own**2,
+    }
 
 
 def _nearest_distance(system: System) -> np.ndarray:

@@ -36,6 +36,7 @@ class Tile:
     """The inputs of a tile, for some `slices` of the job. `wanted` is a flat mask of targets.
 
     `means` is the job's (slices, variables) for these slices, with NaN where one is unknown.
+    If the windows' values were changed for the solver, `given` has them as they were read.
     """
 
     target: Target
@@ -46,6 +47,7 @@ class Tile:
     nodes: Mapping[int, Nodes]
     means: np.ndarray | None = None
     layers: Layers | None = None
+    given: Mapping[int, Window] | None = None
 
     def without(self, rasters: Sequence[int]) -> "Tile":
         """The same tile, as if these rasters had no data."""
@@ -58,12 +60,20 @@ class Tile:
 
     def cells(self, row: int) -> Cells:
         """The targets, in one of the tile's slices."""
-        return Cells(self.target, self.windows, row, int(self.slices[row]), self.layers)
+        windows = self.given or self.windows
+        return Cells(self.target, windows, row, int(self.slices[row]), self.layers)
+
+    def covered(self, required: Sequence[int], row: int) -> np.ndarray:
+        """Mark the wanted targets at which some rasters all have data, in one slice."""
+        wanted = self.wanted.copy()
+        for source in required:
+            wanted &= (self.given or self.windows)[source].has_data(self.target, row)
+        return wanted
 
     def patterns(self) -> list[np.ndarray]:
         """Group the slices that lack the same data, and so share their systems."""
         arrays = [self.means, *self.sites.values, *(w.values for w in self.windows.values())]
-        arrays += [nodes.values for nodes in self.nodes.values()]
+        arrays += [part.values for part in (*self.nodes.values(), *(self.given or {}).values())]
         varying = [np.packbits(np.isnan(a), axis=1) for a in arrays if a is not None and len(a) > 1]
         if self.sites.noise is not None and len(self.sites.noise) > 1:
             varying.append(self.sites.noise)

@@ -5,6 +5,8 @@ from scipy.special import ndtr
 
 from xcokrige._core.job.transforms import Transform, density
 
+_VALUES = 1 << 14  # That are turned back at once.
+
 
 def crps(
     observed: np.ndarray,
@@ -24,7 +26,9 @@ def crps(
         spread = 2 * density(z) - 1 / np.sqrt(np.pi)
         return (observed - score) * (2 * ndtr(z) - 1) + deviation * spread
     total, levels = np.zeros(np.shape(score)), np.linspace(-5.0, 5.0, nodes)
-    for z, weight in zip(levels, density(levels) / density(levels).sum(), strict=True):
+    weights, step = 2 * density(levels) / density(levels).sum(), _VALUES // max(total.size, 1) + 1
+    for start in range(0, nodes, step):
+        z = levels[start : start + step, None]
         error = observed - transform.backward(score + z * deviation, index)
-        total += 2 * weight * error * (ndtr(z) - (error < 0))
+        total += weights[start : start + step] @ (error * (ndtr(z) - (error < 0)))
     return total

@@ -22,9 +22,13 @@ from xcokrige._planning.options.options import Options
 from xcokrige._planning.plan import Plan, make_plan
 from xcokrige._planning.stages import Prepared, merge
 from xcokrige._planning.unused import warn_of_unused
+from xcokrige._planning.validation.copies import plan_copies
 
 MOST_REFITS = 200
 _FOLDS = 10  # With covariates, unless others are given.
+# Under a model that follows the slices, so many folds each get their own factors, if that makes
+# no more slices than this. Otherwise they share them in a few groups.
+_OWN_FACTORS, _COPIED, _GROUPS = 50, 3_000, 5
 
 
 def with_folds(inputs: Inputs, options: Options) -> Prepared:
@@ -85,6 +89,8 @@ def validate(merged: Prepared, plan: Plan, fitted: dict[tuple, Model] | None = N
         scored = [variable for variable in variables if variable in leaving]
         if merged.options.refit:
             parts = _refitted(merged, leaving, {} if fitted is None else fitted)
+        elif plan.model.per_slice:
+            parts = _followed(merged, plan, leaving)
         else:
             job = Validation(plan.job, plan.sites, plan.rasters, plan.data.slices, leaving)
             parts = iter([(slice(None), at_samples(plan, job.run(), plan.site_of_sample))])
@@ -96,6 +102,32 @@ def validate(merged: Prepared, plan: Plan, fitted: dict[tuple, Model] | None = N
                 for variable in scored:
                     out[name][variable][..., samples] = values[variable]
     return out
+
+
+def _followed(
+    merged: Prepared, plan: Plan, leaving: tuple[int, ...]
+) -> Iterator[tuple[Any, Arrays]]:
+    """Keep a plan's choices, but take each slice's factors and transform from other folds."""
+    merged = merged.choosing(
+        model=plan.model, search=plan.options.search, transform=plan.options.transform
+    )
+    sampled, fold = merged.sites.used(range(plan.data.primaries)), merged.sites.labels.get("fold")
+    if fold is not None and len(np.unique(fold[sampled])) <= _OWN_FACTORS:
+        yield from _refitted(merged, leaving, {})
+        return
+    group = np.where(sampled, sampled.cumsum() - 1, -1) if fold is None else fold
+    count = int(group.max()) + 1
+    most = max(_COPIED // plan.data.slices, _GROUPS) if count <= _OWN_FACTORS else _GROUPS
+    count = min(count, most)
+    group = np.where(group < 0, -1, group % count)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CokrigeWarning)
+        copies = plan_copies(merged, group, leaving) if count > 1 else plan
+    found = Validation(copies.job, copies.sites, copies.rasters, copies.data.slices, leaving).run()
+    for number in range(count):
+        samples = np.flatnonzero(np.append(group, -1)[merged.site_of_sample] == number)
+        own = {name: values[..., number::count, :] for name, values in found.items()}
+        yield samples, at_samples(copies, own, merged.site_of_sample[samples], samples, number)
 
 
 def _refitted(
@@ -119,8 +151,13 @@ def _refitted(
         yield samples, at_samples(plan, job.at(merged.sites.coords[places]), own, samples)
 
 
-def at_samples(plan: Plan, found: Arrays, place: np.ndarray, samples: Any = slice(None)) -> Arrays:
-    """Hand outputs (variables, ..., slices, places) to samples, by `place`, and score them."""
+def at_samples(
+    plan: Plan, found: Arrays, place: np.ndarray, samples: Any = slice(None), copy: int = 0
+) -> Arrays:
+    """Hand outputs (variables, ..., slices, places) to samples, by `place`, and score them.
+
+    If the plan has several copies of each slice, the outputs are those of one `copy`.
+    """
     observed = plan.inputs.observed[..., samples]
     out = {name: values[..., place] for name, values in found.items()}
     for name, values in out.items():
@@ -132,8 +169,9 @@ def at_samples(plan: Plan, found: Arrays, place: np.ndarray, samples: Any = slic
         out.pop("spread") + (0.0 if errors is None else errors[:, samples]),
     )
     out |= {"observed": observed, "zscore": observed.copy(), "crps": np.empty(observed.shape)}
-    for variable, index in np.ndindex(observed.shape[:2]):
-        transform, at = transform_of(plan, variable), (variable, index)
+    for at in np.ndindex(observed.shape[:2]):
+        transform = transform_of(plan, at[0])
+        index = at[1] * (plan.data.slices // observed.shape[1]) + copy
         if transform:
             out["zscore"][at] = transform.forward(observed[at], index)
         out["crps"][at] = crps(observed[at], score[at], spread[at], transform, index)

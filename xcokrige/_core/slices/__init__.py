@@ -1,0 +1,1 @@
+"""Models that follow each slice of a stack."""
