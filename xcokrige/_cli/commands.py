@@ -72,7 +72,7 @@ def run(
         if model is None:
             model = inputs.fit(job["fit"])
             _say(f"Fitted a model:\n{model}")
-        result = xck.cokrige(inputs.primary, inputs.secondary, model=model, **inputs.options)
+        result = inputs.map(model)
         if "geotiff" in output:
             Georeference.of(result)
         where = {"store": output["path"], "storage_options": output.get("storage_options")}
@@ -90,7 +90,8 @@ def run(
             revise=revise and not overwrite,
             **where,
         )
-        shape = " × ".join(f"{size:,}" for size in result["estimate"].shape)
+        first = result["probability" if inputs.has_classes else "estimate"]
+        shape = " × ".join(f"{size:,}" for size in first.shape)
         _say(f"Finished {location.name}: {shape} estimates, {time.monotonic() - started:.1f} s")
         if "geotiff" in output:
             maps = xck.open_result(**where)
@@ -120,7 +121,9 @@ def fit(
     with _cluster(scheduler):
         inputs = _with_trend(inputs, None)
         if trend is not None and not isinstance(inputs.options.get("trend"), xck.Trend):
-            raise CokrigeError("--trend needs a job with [covariates], one primary and no domains.")
+            raise CokrigeError(
+                "--trend needs a job with [covariates], one primary of numbers and no domains."
+            )
         model = inputs.fit(job["fit"])
     _say(str(model))
     if trend is not None:

@@ -15,6 +15,7 @@ from xcokrige._cli import covariates
 from xcokrige._cli.domains import read_zones
 from xcokrige._cli.jobfile import READER_KEYS, SERIES_KEYS, Section, as_list
 from xcokrige._errors import CokrigeError, check_choice, warn
+from xcokrige._inputs.classes import holds_classes
 from xcokrige._inputs.coords.crs import read_crs
 from xcokrige._inputs.decoding import read_decoder
 from xcokrige._models.documents import check_size
@@ -59,7 +60,11 @@ class JobFiles:
             )
         primary: xr.DataArray | xr.Dataset
         if isinstance(named, str):
-            primary = column("primary", named)
+            asked = [named] * job["samples"].get("classes", False)
+            is_label = named in samples.coords and holds_classes(samples[named], asked)
+            primary = samples[named] if is_label else column("primary", named)
+        elif job["samples"].get("classes"):
+            raise CokrigeError("classes = true takes one primary; give its name, and not a list.")
         else:
             primary = xr.Dataset({name: column("primary", name) for name in named})
         secondary = {
@@ -103,10 +108,28 @@ class JobFiles:
         if job["mask"]:
             mask = _decoded(open_raster("mask", job["mask"]))
             options["mask"] = mask.notnull() & (mask != 0)
+        if job["samples"].get("classes"):
+            options["categorical"] = [*as_list(options.get("categorical", [])), named]
+        if holds_classes(primary, options.get("categorical")):
+            taken = inspect.signature(xck.probabilities).parameters
+            for key in (key for key in options if key not in taken):
+                raise CokrigeError(f"{key} is for numbers, and {named!r} holds classes; remove it.")
         return cls(primary, (secondary | rasters) or None, options)
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether the job maps the probabilities of classes."""
+        return holds_classes(self.primary, self.options.get("categorical"))
+
+    def map(self, model: Fitted) -> xr.Dataset:
+        """Make the job's lazy result."""
+        call: Any = xck.probabilities if self.has_classes else xck.cokrige
+        return call(self.primary, self.secondary, model=model, **self.options)
 
     def with_trend(self) -> "JobFiles":
         """Learn the trend, if the job has one to learn."""
+        if self.has_classes:
+            return self
         trend = covariates.learn(self.primary, self.secondary or {}, self.options)
         return replace(self, options=self.options | {"trend": trend}) if trend else self
 

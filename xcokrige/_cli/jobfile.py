@@ -69,7 +69,8 @@ _SEARCHES = Kind(
     (str, dict, list), "a strategy in quotes, a table, or a list of those", (str, dict)
 )
 _SECTIONS: dict[str, dict[str, Kind]] = {
-    "samples": {"path": PATH, "primary": NAMES, "secondary": NAMES, **_SERIES, **_COLUMNS},
+    "samples": {"path": PATH, "primary": NAMES, "secondary": NAMES, **_SERIES, **_COLUMNS}
+    | {"classes": FLAG},
     "target": {**_RASTER, **_COLUMNS, "bounds": Kind((list,), "a list of numbers", _REAL)}
     | {"resolution": NUMBERS},
     "mask": _RASTER,
