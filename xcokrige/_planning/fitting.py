@@ -8,7 +8,7 @@ import numpy as np
 
 from xcokrige._core.analysis.declustered import sill_factors
 from xcokrige._core.data.groups import label_sites
-from xcokrige._core.data.variables import Points, Raster
+from xcokrige._core.data.variables import Points, Raster, is_indicator
 from xcokrige._core.fitting.balances import fit_parts
 from xcokrige._core.fitting.fit import fit_table
 from xcokrige._core.fitting.steering import Steering
@@ -44,7 +44,9 @@ def fit_model(prepared: Prepared, steering: Steering | None = None) -> Model:
             sources = (*prepared.data.variables, *prepared.data.drift)
             changing = [s.name for s in sources if isinstance(s, Raster) and len(s.values) > 1]
             model = with_following(model, learn_priors(table, model, frozenset(changing)))
-    _warn_of_skew(table, prepared.options.transform or {})
+    # An indicator stays one when duplicates are averaged or a trend is taken from it.
+    indicators = [own.name for own in prepared.inputs.data.variables if is_indicator(own)]
+    _warn_of_skew(table, [*(prepared.options.transform or {}), *indicators])
     return noting_transform(model, note)
 
 

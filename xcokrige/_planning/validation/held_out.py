@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from xcokrige._core.data.variables import PointTarget
+from xcokrige._core.job.parts import parts_of
 from xcokrige._core.job.transforms import Transform
 from xcokrige._core.solver.driver import Arrays
 from xcokrige._core.validation.crps import crps
@@ -59,7 +60,8 @@ def with_folds(inputs: Inputs, options: Options) -> Prepared:
 def held(prepared: Prepared, variable: int = 0) -> tuple[int, ...]:
     """Name the variables that leave with a variable's sample."""
     points = tuple(v for v, values in enumerate(prepared.sites.values) if values is not None)
-    return (variable,) if prepared.options.keep_secondary else points
+    parts = tuple(range(len(parts_of(prepared.steps))))  # The others would give a part away.
+    return (parts or (variable,)) if prepared.options.keep_secondary else points
 
 
 def warn_if_unused(plan: Plan) -> None:
