@@ -49,9 +49,11 @@ def demo(folder: Path) -> None:
     print(
         f"Making up {_SAMPLES} samples of soil carbon and a terrain model in {folder}", flush=True
     )
-    elevation, truth, survey = _landscape()
+    layers, truth, survey = _landscape()
     survey.to_csv(folder / "survey.csv", index=False)
-    elevation.chunk(200).to_zarr(folder / "terrain.zarr", mode="w", zarr_format=2)
+    layers["elevation"].chunk(200).to_zarr(folder / "terrain.zarr", mode="w", zarr_format=2)
+    for name, layer in layers.items():  # For a first try of covariates.
+        layer.to_zarr(folder / "layers" / f"{name}.zarr", mode="w", zarr_format=2)
 
     # This comes first so that the kernel is compiled once, and not by every worker.
     print("Kriging the samples alone, to compare (a first run compiles the kernel)", flush=True)
@@ -78,8 +80,8 @@ def demo(folder: Path) -> None:
     print(f"The map is in {folder / 'carbon.zarr'}, and its picture in {folder / 'carbon.png'}")
 
 
-def _landscape() -> tuple[xr.DataArray, xr.DataArray, pd.DataFrame]:
-    """Make a terrain, soil carbon that rises with it, and a survey of that."""
+def _landscape() -> tuple[xr.Dataset, xr.DataArray, pd.DataFrame]:
+    """Make a terrain and its geology, soil carbon that follows both, and a survey of that."""
     rng = np.random.default_rng(7)
 
     def field(length: float, smoothness: float) -> np.ndarray:
@@ -95,8 +97,14 @@ def _landscape() -> tuple[xr.DataArray, xr.DataArray, pd.DataFrame]:
     height = (height - np.mean(height)) / np.std(height)
     coords = {"y": (np.arange(_ROWS)[::-1] + 0.5) * _CELL, "x": (np.arange(_COLUMNS) + 0.5) * _CELL}
     elevation = xr.DataArray((620 + 140 * height).astype("float32"), coords, name="elevation")
-    truth = xr.DataArray(42 + 8 * height + 4 * field(2500, 1.2), coords)
+    ground = field(2500, 1.2)
+    truth = xr.DataArray(42 + 8 * height + 4 * ground, coords)
     rows, columns = np.divmod(rng.choice(truth.size, _SAMPLES, replace=False), _COLUMNS)
     carbon = truth.values[rows, columns].round(2)
     survey = pd.DataFrame({"x": coords["x"][columns], "y": coords["y"][rows], "carbon": carbon})
-    return elevation.assign_attrs(units="m"), truth, survey
+    layers = {
+        "elevation": elevation.assign_attrs(units="m"),
+        "geology": elevation.copy(data=np.digitize(ground, [-1, 0, 1]).astype("uint8")),
+        "slope": np.hypot(elevation.differentiate("x"), elevation.differentiate("y")),
+    }
+    return xr.Dataset(layers), truth, survey
