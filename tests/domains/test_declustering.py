@@ -51,7 +51,7 @@ def test_each_slice_and_variable_is_weighed_by_the_samples_that_it_has():
     np.testing.assert_allclose(means, np.column_stack([first, [sparse.mean()] * 2]))
 
 
-@pytest.mark.parametrize("zeros", [0])
+@pytest.mark.parametrize("zeros", [0, 12])
 def test_normal_scores_have_the_declustered_distribution(zeros):
     gold = GOLD.where(GOLD.sample >= zeros, 0.0)
     call = CALL | {"transform": "normal-score", "decluster": WEIGHTS, "means": 0}

@@ -6,7 +6,7 @@ and not at all at a sample, which the map must honour.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -100,7 +100,9 @@ def _is_pile(counts: np.ndarray) -> bool:
     return len(counts) > 1 and bool(enough and counts[0] > _CONTRAST * counts[1:4].mean())
 
 
-def _thresholds(inner: Transform, values: np.ndarray, index: int) -> tuple[Bound, Bound]:
+def _thresholds(
+    inner: Transform, values: np.ndarray, weights: Any, index: int
+) -> tuple[Bound, Bound]:
     """Find the bounds of one slice. Where nothing is piled they are the transform's own."""
     levels, counts = np.unique(values, return_counts=True)
     low, high = inner.bounds(index)
@@ -108,10 +110,11 @@ def _thresholds(inner: Transform, values: np.ndarray, index: int) -> tuple[Bound
         if len(levels) < 2:
             return low, high
         zeros = levels[0] == 0 and counts[0] > max(1, min(counts[1], len(values) / 10))
+        least, most = (np.average(values == level, weights=weights) for level in levels[[0, -1]])
         if zeros or _is_pile(counts):
-            low = Bound(float(ndtri(counts[0] / len(values))), low.value)
+            low = Bound(float(ndtri(least)), low.value)
         if _is_pile(counts[::-1]) or (len(levels) == 2 and low.score > -np.inf):
-            high = Bound(float(ndtri(1 - counts[-1] / len(values))), high.value)
+            high = Bound(float(ndtri(1 - most)), high.value)
         return low, high
     if _is_pile(counts) and levels[0] > low.value:
         low = Bound(float(inner.forward(levels[0], index)), float(levels[0]))
@@ -124,11 +127,11 @@ def _thresholds(inner: Transform, values: np.ndarray, index: int) -> tuple[Bound
     return low, high
 
 
-def _piles(inner: Transform, values: np.ndarray, index: int) -> Piles:
+def _piles(inner: Transform, values: np.ndarray, weights: Any, index: int) -> Piles:
     """Give piled samples the mean score beyond their threshold, under a normal law of them all."""
     if not len(values):
         return Piles(*inner.bounds(index))
-    low, high = _thresholds(inner, values, index)
+    low, high = _thresholds(inner, values, weights, index)
     on = [(values == bound.value) & np.isfinite(bound.score) for bound in (low, high)]
     scores = np.select(on, [low.score, high.score], inner.forward(values, index))
     offsets, kept, certain = np.zeros(len(values)), 1.0, float(ndtri(1 - 0.5 / (len(values) + 1)))
@@ -136,23 +139,29 @@ def _piles(inner: Transform, values: np.ndarray, index: int) -> Piles:
         if piled.all():
             own = (scores[0], np.nan) if sign < 0 else (np.nan, scores[0])
             return Piles(low, high, own, beyond=sign * certain)
-        if share := piled.mean():
+        if share := np.average(piled, weights=weights):
             edge = ndtri(share)
             offsets[piled] = sign * (density(edge) / share + edge)
             kept -= share - edge * density(edge) - density(edge) ** 2 / share
     # The deviation σ solves Var(scores + σ offsets) = kept σ².
-    (plain, cross), (_, added) = np.cov(scores, offsets, bias=True)
+    (plain, cross), (_, added) = np.cov(scores, offsets, bias=True, aweights=weights)
     deviation, room = 1.0, kept - added
     if room > 1e-9 and plain > 0 and not isinstance(inner, NormalScore):
         deviation = (cross + np.sqrt(cross**2 + room * plain)) / room
     scores += deviation * offsets
     under, over = (float(scores[piled][0]) if piled.any() else np.nan for piled in on)
-    return Piles(low, high, (under, over), float(scores.mean()), deviation**2, float(kept))
+    centre = float(np.average(scores, weights=weights))
+    return Piles(low, high, (under, over), centre, deviation**2, float(kept))
 
 
-def with_piles(inner: Transform, values: np.ndarray) -> Transform:
+def with_piles(inner: Transform, values: np.ndarray, weights: Any = None) -> Transform:
     """Make a mass of any values (slices, n) that are piled on a bound; else give `inner`."""
-    piles = tuple(_piles(inner, row[~np.isnan(row)], index) for index, row in enumerate(values))
+    piles = tuple(
+        _piles(
+            inner, values[index, known], None if weights is None else weights[index, known], index
+        )
+        for index, known in enumerate(~np.isnan(values))
+    )
     if np.isnan([own.scores for own in piles]).all():
         return inner
     if isinstance(inner, NormalScore):  # The line from a pile to the next value starts at its edge.

@@ -82,7 +82,7 @@ def build(kind: Any, prepared: Prepared, number: int) -> Transform:
     _check(variable.values, step, variable.name)
     # A secondary is never transformed back, so only a bound with no score needs care.
     if number < prepared.data.primaries or isinstance(step, LogOdds):
-        return with_piles(step, variable.values)
+        return with_piles(step, variable.values, weights)
     return step
 
 
