@@ -19,7 +19,7 @@ from xcokrige._inputs.decoding import STORAGE_KEYS, read_decoder
 from xcokrige._inputs.features import Features
 from xcokrige._inputs.frame import Frame, build_frame
 from xcokrige._inputs.polygons import is_geometric
-from xcokrige._inputs.rasters import read_raster
+from xcokrige._inputs.rasters import at_height, read_raster
 from xcokrige._inputs.samples import Samples, describe_samples, read_points, to_crs
 from xcokrige._inputs.slices import Slices, read_slices
 from xcokrige._inputs.variables import check_unique, named_objects, read_variables, split
@@ -49,9 +49,11 @@ class Inputs:
     def target(self) -> Frame:
         """The frame of a job that must have one."""
         if self.frame is None:
+            flat = ' The samples have a z; to map in 2-D instead, pass coords=("x", "y").'
+            flat *= self.data.space.ndim == 3
             raise CokrigeError(
                 "There is no raster whose cells could be the target; give target=, such as "
-                "xcokrige.grid(samples, resolution)."
+                "xcokrige.grid(samples, resolution)." + flat
             )
         return self.frame
 
@@ -147,6 +149,8 @@ def read_inputs(
     for name, places in secondaries + drifts:
         if places.gridded:
             rasters.append(read_raster(name, places, slices, space.spherical, rasters))
+            if len(places.axes) < ndim:
+                rasters[-1] = at_height(rasters[-1], np.vstack([_measured(p) for p in points]))
             variables.append(rasters[-1])
         else:
             own, own_rows = read_points({name: places}, slices, crs)
@@ -154,7 +158,7 @@ def read_inputs(
             variables += own
 
     frame = None
-    if goals or grids:
+    if goals or (grids and len(grids[0].axes) == ndim):
         frame = build_frame((goals + grids)[0], space, crs, rasters if goals else [])
         _check_dimensions(frame, slices, coords)
         frame = replace(frame, edges=features.edges(goals[0])) if features else frame
@@ -175,7 +179,7 @@ def read_inputs(
     return Inputs(
         data,
         frame,
-        default_target=bool(grids and not goals),
+        default_target=bool(frame and not goals),
         slices=slices,
         samples=describe_samples(receiver, slices, rows),
         secondary_samples=secondary_samples,

@@ -60,6 +60,12 @@ def read_raster(
     return Raster(name, Lattice(tuple(axes), spherical), select(values, [lead, *picks]))
 
 
+def at_height(raster: Raster, samples: np.ndarray) -> Raster:
+    """Make a 2-D map hold at every z. Its nodes stand at the median height of samples (n, 3)."""
+    axes = (*raster.lattice.axes, np.median(samples[:, 2], keepdims=True))
+    return Raster(raster.name, Lattice(axes, flat=True), raster.values[:, None])
+
+
 def _decode_block(block: np.ndarray, decoder: Decoder, add_slice: bool) -> np.ndarray:
     values = decoder(np.asanyarray(block))
     return values[None] if add_slice else values

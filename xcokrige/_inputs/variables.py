@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from xcokrige._errors import CokrigeError
-from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.coords.axes import Labeled, find_axes
 from xcokrige._inputs.coords.places import Places, check_labeled, read_places
 
 Variables = Labeled | Sequence[Labeled] | Mapping[str, xr.DataArray] | None
@@ -44,16 +44,31 @@ def named_objects(argument: Any, role: str, key: str | None = None) -> Iterator[
 def read_variables(
     objects: list[NamedObject], role: str, coords: tuple[Hashable, ...] | None, ndim: int
 ) -> list[tuple[str, Places]]:
-    """Split objects into named DataArrays with their places. Unnamed ones are named by `role`."""
+    """Split objects into named DataArrays with their places. Unnamed ones are named by `role`.
+
+    In a 3-D job, a raster that is no primary may lack z.
+    """
+    flat = ndim == 3 and role != "primary"
     variables: list[tuple[str, Places]] = []
     for key, obj in objects:
         if isinstance(obj, xr.Dataset):
-            variables += split(read_places(obj, f"the {role} Dataset", coords, ndim), key)
+            variables += split(_places(obj, f"the {role} Dataset", coords, ndim, flat), key)
             continue
         default = f"{role}_{len(variables) + 1}" if variables else role
         name = key if key is not None else default if _unnamed(obj) else str(obj.name)
-        variables.append((name, read_places(obj, repr(name), coords, ndim)))
+        variables.append((name, _places(obj, repr(name), coords, ndim, flat)))
     return variables
+
+
+def _places(
+    obj: Labeled, label: str, coords: tuple[Hashable, ...] | None, ndim: int, flat: bool
+) -> Places:
+    try:
+        find_axes(obj, label, coords, ndim)
+    except CokrigeError:
+        if flat and (places := read_places(obj, label, coords, 2)).gridded:
+            return places
+    return read_places(obj, label, coords, ndim)
 
 
 def _unnamed(array: xr.DataArray) -> bool:

@@ -165,6 +165,7 @@ def raise_doubts(plan: Plan, target: Target) -> Concerns:
 
     plausible = []
     for variable in plan.inputs.data.variables[: plan.data.primaries]:
-        low, high = float(np.nanmin(variable.values)), float(np.nanmax(variable.values))
+        # A domain may have no value of one variable.
+        low, high = (float(end.reduce(variable.values, None)) for end in (np.fmin, np.fmax))
         plausible.append((low - _WILD * (high - low), high + _WILD * (high - low)))
     return Concerns(causes, tuple(plausible))

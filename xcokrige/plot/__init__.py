@@ -12,6 +12,7 @@ from xcokrige.plot._analysis import (
 )
 from xcokrige.plot._classes import probabilities
 from xcokrige.plot._estimate import estimate
+from xcokrige.plot._swath import swath
 from xcokrige.plot._trend import trend
 from xcokrige.plot._validation import cross_validation
 from xcokrige.plot._variogram import variogram
@@ -26,6 +27,7 @@ __all__ = [
     "probabilities",
     "realizations",
     "sampling_study",
+    "swath",
     "trend",
     "variogram",
     "weights",

@@ -13,6 +13,7 @@ def estimate(
     result: xr.Dataset,
     samples: xr.DataArray | None = None,
     *,
+    thickness: float | None = None,
     coords: Coords = None,
     ax: Any = None,
     fig: Any = None,
@@ -29,6 +30,9 @@ def estimate(
         ``x`` or ``y`` of a 3-D result gives a vertical section.
     samples : DataArray, optional
         Drawn on the estimate in its colours, and on the standard deviation as dots.
+    thickness : float, optional
+        A level of a 3-D result shows only the samples in a slab of this thickness about it. By
+        default that is their spacing down a hole, or else just enough for the nearest.
     coords : tuple of names, optional
         Of x and y, where they have unusual ones.
     ax, fig : optional
@@ -51,7 +55,7 @@ def estimate(
     matplotlib_module("figure")  # Before any cell is solved.
     check_dataset(result, ("estimate", "variance"), ".cokrige()")
     maps = one_map(result[["estimate", "variance"]], coords)
-    found = None if samples is None else samples_on(maps["estimate"], samples, coords)
+    found = None if samples is None else samples_on(maps["estimate"], samples, coords, thickness)
     maps = preview(maps, coords)
     mean, units = maps["estimate"], str(maps["estimate"].attrs.get("units", ""))
     deviation = maps["variance"].copy(data=np.sqrt(maps["variance"].values))

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from numbers import Real
 from typing import Any, TypeVar
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from xcokrige._core.data.space import wrap_longitude
 from xcokrige._errors import CokrigeError, warn
 from xcokrige._graph.selections import holds_a_job, narrowed
-from xcokrige._inputs.coords.axes import find_axes, geographic_axis, vertical_name
+from xcokrige._inputs.coords.axes import find_axes, geographic_axis, spelled, vertical_name
 from xcokrige._inputs.coords.places import check_labeled, read_places
 from xcokrige._inputs.decoding import decode
 from xcokrige._inputs.samples import to_crs
@@ -147,10 +149,37 @@ def draw_map(
     return artist
 
 
+def _near_level(
+    array: xr.DataArray, samples: xr.DataArray, dims: Any, coords: Coords, thickness: Any
+) -> Any:
+    """Tell the samples in a slab. By default it holds about one sample of each hole."""
+    level, z = (
+        spelled(coords[2], list(obj.coords)) if coords and len(coords) > 2 else vertical_name(obj)
+        for obj in (array, samples)
+    )
+    if thickness is not None and not (isinstance(thickness, Real) and float(thickness) > 0):
+        raise CokrigeError(f"thickness={thickness!r} must be a positive number.")
+    if level is None or z is None or np.ptp(array[level].values):
+        return True
+    heights = samples[z].broadcast_like(samples).transpose(*dims).values.ravel()
+    away = np.abs(heights - array[level].values.flat[0])
+    if thickness is None:
+        across = read_places(samples, "samples", coords and tuple(coords), 2).points()
+        places = np.column_stack([across, heights])[~np.isnan(across.sum(axis=1) + away)]
+        places = np.unique(places, axis=0)
+        nearest = KDTree(places).query(places, [min(2, len(places))])[1][:, 0]
+        steps = np.abs(places[nearest, 2] - places[:, 2])
+        thickness = max(np.median(steps), 2 * np.nanmin(away))
+    return away <= thickness / 2 * (1 + 1e-9)
+
+
 def samples_on(
-    array: xr.DataArray, samples: xr.DataArray, coords: Coords = None
+    array: xr.DataArray, samples: xr.DataArray, coords: Coords = None, thickness: Any = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the places (n, 2) of the measured samples, in a map's CRS, and their values."""
+    """Give the places (n, 2) of the measured samples, in a map's CRS, and their values.
+
+    On a level of a 3-D map, they are those in a slab of some `thickness` about it.
+    """
     check_labeled(samples, "samples")
     if not isinstance(samples, xr.DataArray):
         raise CokrigeError(
@@ -176,7 +205,7 @@ def samples_on(
         return np.empty((0, 2)), np.empty(0)
     places = read_places(samples, "samples", names, 2)
     values = samples.copy(data=decode(samples, "samples")).transpose(*places.dims).values.ravel()
-    measured = ~np.isnan(values)
+    measured = ~np.isnan(values) & _near_level(array, samples, places.dims, coords, thickness)
     points = to_crs(places.points()[measured], places, ground.crs)
     if ground.crs and ground.crs.geographic:
         lon = np.ravel(array[ground.names[0]].values)

@@ -14,11 +14,13 @@ _FAR = 1 << 20  # Cells outside a raster are counted this far, which no search r
 class Lattice:
     """Cell centres along x, y and perhaps z: float64, strictly ascending.
 
-    Longitudes ascend without a jump (170, 180, 190) and span less than a turn.
+    Longitudes ascend without a jump (170, 180, 190) and span less than a turn. A map that
+    is `flat` has one level, whose cells reach up and down without end.
     """
 
     axes: tuple[np.ndarray, ...]
     spherical: bool = False
+    flat: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -38,7 +40,7 @@ class Lattice:
             first, last = np.diff(axis)[[0, -1]] if len(axis) > 1 else (lone, lone)
             inner = (axis[1:] + axis[:-1]) / 2
             edges.append(np.concatenate([[axis[0] - first / 2], inner, [axis[-1] + last / 2]]))
-        return tuple(edges)
+        return (*edges[:2], np.array([-1e100, 1e100])) if self.flat else tuple(edges)
 
     @cached_property
     def periodic(self) -> bool:
