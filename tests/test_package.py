@@ -37,8 +37,10 @@ PRIVATE = {
     "dask.core:get_dependencies": "_store",
     "dask.task_spec:Task.args": "_graph and _store",
     "dask.task_spec:Task.func": "_graph and _store",
+    "dask.task_spec:Task.has_subgraph": "_graph/parcels.py",
     "dask.task_spec:Task.kwargs": "_store",
     "dask.utils:methodcaller.method": "_store",
+    "distributed:Client._graph_to_futures": "_graph/parcels.py",
     "xarray:Variable._in_memory": "_inputs/coords",
     "zarr.core.sync:sync": "_store",
 }

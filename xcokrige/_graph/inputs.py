@@ -1,6 +1,7 @@
 """The inputs of a tile's task: its halo of sites, and its parts of the rasters."""
 
 import math
+import operator
 import uuid
 from collections.abc import Mapping
 from typing import Any
@@ -24,12 +25,14 @@ from xcokrige._graph.reading import (
     as_lazy,
     compute,
     cut,
+    cut_each,
     group_by,
     layered,
 )
 from xcokrige._graph.tasks import assemble
 
 _BUCKET = 2048
+_CUT_TOGETHER = 1 / 8  # Of a chunk. Each tile's worker gets all the pieces that one task cuts.
 
 
 class _Source:
@@ -83,6 +86,7 @@ class TileInputs:
     def __init__(self, job: Job, sites: Sites, rasters: Mapping[int, Raster], token: str) -> None:
         self.job, self.token = job, token
         self.tasks: dict[Any, Any] = {}
+        self._cutting: dict[Any, tuple[Any, list[Any], float]] = {}
         size = max(_BUCKET, len(sites) // 1024)
         parts = split(sites.coords, lambda index: len(index) <= size)
         sizes = [len(part) for part in parts]
@@ -114,15 +118,23 @@ class TileInputs:
         return TaskRef(key)
 
     def _pieces(self, chunked: ChunkedRaster, tile: Key, spans: list[list[Span]]) -> list[Any]:
-        """Cut a window from its chunks: in the tile's task if it needs most of one, else before."""
+        """Cut a window from its chunks: in the tile's task if it needs most of one, else before.
+
+        One task cuts all the small pieces of a chunk, such as its rims for eight neighbours.
+        """
         pieces: list[Any] = []
-        for share, arguments in chunked.cuts(spans):
+        for share, (chunk, *arguments) in chunked.cuts(spans):
             if share > 0.5:
-                pieces.append(Task(None, cut, *arguments))
-            else:
+                pieces.append(Task(None, cut, chunk, *arguments))
+                continue
+            key, cuts, taken = self._cutting.get(chunk.key, (None, [], 1.0))
+            if taken + share > _CUT_TOGETHER:
                 key = (f"window-{self.token}", *tile, chunked.source, len(pieces))
-                self.tasks[key] = Task(key, cut, *arguments)
-                pieces.append(TaskRef(key))
+                cuts, taken = [], 0.0
+                self.tasks[key] = Task(key, cut_each, chunk, cuts)
+            pieces.append(Task(None, operator.getitem, TaskRef(key), len(cuts)))
+            cuts.append(arguments)
+            self._cutting[chunk.key] = key, cuts, taken + share
         return pieces
 
     def of(

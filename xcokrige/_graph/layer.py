@@ -1,11 +1,12 @@
 """The graph layer of a job, which remembers what it was built from."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, SupportsIndex
 
 from dask.highlevelgraph import MaterializedLayer
 
 from xcokrige._core.data.variables import Raster
+from xcokrige._graph.parcels import Post
 
 
 class JobLayer(MaterializedLayer):
@@ -26,6 +27,11 @@ class JobLayer(MaterializedLayer):
     ) -> None:
         super().__init__(tasks)
         self.identity, self.rasters, self.spec = identity, rasters, spec
+        self._post = Post(tasks)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        tasks = self._post.lighten()
+        return super().__reduce_ex__(protocol) if tasks is None else (MaterializedLayer, (tasks,))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"spec": None}  # It would send all the samples a second time.
+        return vars(self) | {"spec": None}  # It would hold all the samples a second time.

@@ -61,6 +61,11 @@ def cut(chunk: np.ndarray, source: int, origin: tuple[int, ...], *selections: An
     return Piece(source, origin, values if values.size == chunk.size else values.copy())
 
 
+def cut_each(chunk: np.ndarray, cuts: list[Any]) -> list[Piece]:
+    """Take several pieces from a chunk."""
+    return [cut(chunk, *arguments) for arguments in cuts]
+
+
 def as_lazy(raster: Raster) -> Raster:
     """Put a copy of values in memory into chunks, so that later edits don't reach a graph."""
     if isinstance(values := raster.values, da.Array):
