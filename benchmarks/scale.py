@@ -2,6 +2,7 @@
 
     python -m benchmarks.scale                      # 1e9 cells and 1e6 samples; needs 11 GB of disk
     python -m benchmarks.scale --cells 4e7 --only size parallel
+    python -m benchmarks.scale --only processes     # against threads, on 1e8 cells; 2 minutes
 
 The job is ordinary multicollocated cokriging with 16 neighbours and one raster, in float32, with
 one sample per 1,000 cells. Times cover the call to `cokrige` and all of `write`, but not starting
@@ -29,6 +30,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import xcokrige as xck
+from xcokrige._store import bundles
 
 CHUNK = 1024
 CELLS_PER_SAMPLE = 1000
@@ -121,9 +123,14 @@ class Runs:
                 )
             else:
                 stack.enter_context(dask.config.set(scheduler="threads", num_workers=threads))
-            start = time.perf_counter()
+
+            def spent():
+                workers = client.run(time.process_time).values() if processes else ()
+                return np.array([time.perf_counter(), time.process_time() + sum(workers)])
+
+            start = spent()
             xck.write(cokrige(samples, source), output)
-            seconds = time.perf_counter() - start
+            seconds, cpu = spent() - start
             peak = max(client.run(peak_memory).values()) if processes else math.nan
         corner = xck.open_result(output).isel(x=slice(-50, None), y=slice(-50, None)).compute()
         if not (np.isfinite(corner.estimate) & (corner.status == 0)).all():
@@ -133,12 +140,13 @@ class Runs:
         how = f"{processes} worker process(es)" if processes else f"{threads} threads"
         print(
             f"{side**2:.3g} cells, {samples.size:.3g} samples, {how}: {seconds:.1f} s, "
+            f"{cpu:.1f} s of CPU, "
             f"{seconds * (processes or threads) / side**2 * 1e6:.2f} µs per cell and core, "
             f"{stored / 1e9:.2f} GB written"
             + (f", peak {peak:.2f} GB per worker" * bool(processes)),
             flush=True,
         )
-        return seconds, peak
+        return seconds, peak, cpu
 
 
 def report(what, value, goal, met):
@@ -148,16 +156,22 @@ def report(what, value, goal, met):
 def size(runs, cells):
     small, large = runs(cells / 10, processes=2), runs(cells, processes=2)
     slower, larger = large[0] / small[0], large[1] / small[1]
-    report("peak memory per worker", f"{large[1]:.2f} GB", "under 2 GB", large[1] < 2)
+    report("peak memory per worker", f"{large[1]:.2f} GB", "under 1 GB", large[1] < 1)
     report("time at 10× the cells", f"{slower:.2f}×", "at most 11×", slower <= 11)
     report("peak memory at 10× the cells", f"{larger:.2f}×", "at most 1.3×", larger <= 1.3)
 
 
 def parallel(runs, cells):
     two, one = runs(cells / 10, processes=2)[0], runs(cells / 10, processes=1)[0]
-    ratio = two / runs(cells / 10, threads=2)[0]
     report("two processes against one", f"{one / two:.2f}× as fast", "1.7×", one / two >= 1.7)
-    report("two processes against two threads", f"{ratio:.2f}× the time", "1.25×", ratio <= 1.25)
+
+
+def processes(runs, cells):
+    apart, together = runs(cells / 10, processes=2), runs(cells / 10, threads=2)
+    for what, ratio in {"time": apart[0] / together[0], "CPU": apart[2] / together[2]}.items():
+        found = f"{ratio:.2f}× the {what}"
+        report("two processes against two threads", found, "1.25×", ratio <= 1.25)
+    report("peak memory per worker", f"{apart[1]:.2f} GB", "under 1 GB", apart[1] < 1)
 
 
 def graph(runs, cells):
@@ -211,32 +225,59 @@ def separate_scheduler(folder):
         yield client
 
 
+def scheduler_load(dask_scheduler):
+    kinds = dask_scheduler.task_prefixes.values()
+    done = sum(kind.state_counts["memory"] for kind in kinds)
+    return np.array([time.process_time(), done, time.perf_counter()])
+
+
+def own_time(folder):
+    """Give the CPU seconds that a default tile takes a thread, with its reading and writing."""
+    make_raster(folder / "few", 2 * CHUNK)
+    result = cokrige(make_samples(2 * CHUNK, 4 * CHUNK**2 // CELLS_PER_SAMPLE), folder / "few")
+    with dask.config.set(scheduler="sync"):
+        start = time.process_time()
+        xck.write(result, folder / "few-maps")
+    return (time.process_time() - start) / result.estimate.data.npartitions
+
+
 def scheduler(runs, cells):
-    """Run the job's graph with tiny tiles that hold as many samples as real ones."""
+    """Run the graph with tiny tiles, which have as many samples as real ones and bundle like them.
 
-    def load(dask_scheduler):
-        kinds = dask_scheduler.task_prefixes.values()
-        return np.array([time.process_time(), sum(kind.state_counts["memory"] for kind in kinds)])
-
-    chunk, tiles = 64, 16 * 16
-    make_raster(runs.folder / "tiny", 16 * chunk, chunk)
-    samples = make_samples(16 * chunk, tiles * CHUNK**2 // CELLS_PER_SAMPLE)
+    What the scheduler spends while it is idle is taken off, since that doesn't grow with the tiles.
+    """
+    chunk, across, own = 32, 2 * math.ceil(math.sqrt(cells) / CHUNK / 2), own_time(runs.folder)
+    side, tiles = across * chunk, across**2
+    make_raster(runs.folder / "tiny", side, chunk)
+    samples = make_samples(side, tiles * CHUNK**2 // CELLS_PER_SAMPLE)
     result = cokrige(samples, runs.folder / "tiny", chunks={"y": chunk, "x": chunk})
-    with separate_scheduler(runs.folder) as client:
+    part, most = result.isel(y=slice(side // 2), x=slice(side // 2)), bundles.SECONDS / own
+    print(f"scheduler, against a default tile's own {own * 1e3:.0f} ms of CPU")
+    with separate_scheduler(runs.folder) as client, mock.patch.object(bundles, "MOST", most):
         xck.write(result.isel(y=slice(2 * chunk), x=slice(2 * chunk)), runs.folder / "warm")
-        before, own = client.run_on_scheduler(load), time.process_time()
-        xck.write(result, runs.folder / "tiny-map")
-        seconds, tasks = client.run_on_scheduler(load) - before
-        own = time.process_time() - own
-    print(f"scheduler, over {tiles} tiles")
-    print(f"  {tasks / tiles:.1f} tasks per tile, fingerprints and writing included")
-    print(f"  scheduler: {seconds / tasks * 1e3:.2f} ms of CPU per task")
-    print(f"  scheduler: {seconds / tiles * 1e3:.1f} ms of CPU per tile")
-    print(f"  client: {own / tiles * 1e3:.1f} ms of CPU per tile")
+        before = client.run_on_scheduler(scheduler_load)
+        time.sleep(5)
+        idle, _, wall = client.run_on_scheduler(scheduler_load) - before
+        for name, count, act in [
+            ("write", tiles, lambda: xck.write(result, runs.folder / "tiny-map")),
+            ("compute", tiles // 4, part.compute),
+        ]:
+            before, start = client.run_on_scheduler(scheduler_load), time.process_time()
+            act()
+            whole, tasks, span = (client.run_on_scheduler(scheduler_load) - before) / count
+            seconds, mine = whole - span * idle / wall, (time.process_time() - start) / count
+            print(
+                f"  {name}, per tile of {count}: {tasks:.2f} tasks, {seconds * 1e3:.2f} ms of the "
+                f"scheduler's CPU ({whole * 1e3:.2f} with its idling), {mine * 1e3:.1f} ms of the "
+                "client's"
+            )
+            fed = own / seconds
+            if name == "write":
+                report("cores that it can feed", f"{fed:.0f}", "500", fed >= 500)
 
 
 def main():
-    parts = {part.__name__: part for part in (graph, scheduler, parallel, size)}
+    parts = {part.__name__: part for part in (graph, scheduler, processes, parallel, size)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--cells", type=float, default=1e9, help="of the largest map written")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

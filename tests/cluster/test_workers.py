@@ -1,4 +1,5 @@
 import os
+import pickle
 import threading
 import time
 import warnings
@@ -8,12 +9,15 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from dask.task_spec import Task, TaskRef
 from distributed import Client
 from zarr.storage import LocalStore
 
 import xcokrige as xck
 from tests.store.jobs import TILES, assert_same, contents, job, markers, model, snapshot, terrain
 from xcokrige._store.storage.fences import FolderFence
+from xcokrige._store.tiling import Tiling
+from xcokrige._store.waves import Waves
 
 pytestmark = pytest.mark.slow
 
@@ -37,23 +41,47 @@ def test_no_map_data_pass_through_the_client(client, tmp_path, monkeypatch):
             client, "gather", lambda futures: gathered.extend(gather(futures)) or gather(futures)
         )
         xck.write(job(raster=raster), tmp_path / "map")
-    assert {type(value) for value in gathered} == {int, type(None)}
+    assert {type(value) for values, *_ in gathered for value in values} == {int, type(None)}
     assert "_xcokrige/tiles/ready" in touched
     assert not [key for key in touched if key.startswith(("elevation/", "estimate/c"))]
     assert_same(xck.open_result(tmp_path / "map"), job())
 
 
-def test_a_large_sample_table_travels_in_pieces(client, tmp_path, monkeypatch):
+def test_a_large_sample_table_travels_in_pieces(client, cluster, tmp_path):
+    def parcels():
+        return sum(key[0].startswith("parcel") for key in cluster.scheduler.tasks)
+
     rng = np.random.default_rng(0)
     x, y, values = rng.uniform(0, 1000, (3, 600_000))
     samples = xr.DataArray(values, {"x": ("sample", x), "y": ("sample", y)}, "sample", name="zinc")
-    shape = xck.Model([(xck.Exponential(5), 1.0)])
     target = xck.grid((0, 0, 1000, 1000), 25)
-    result = samples.cokrige(target=target, model=shape, chunks={"x": 5, "y": 5})
+    fine = xck.grid((0, 0, 1000, 1000), 2)
+    raster = np.sin(fine.y / 30 + fine.x / 20).astype("float32").rename("wave").chunk(125)
+    result = job(samples, raster, target=target, model=model(5), chunks=10)
+    expected, corner = result.compute(scheduler="sync"), {"x": slice(5), "y": slice(5)}
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Sending large graph")
         xck.write(result, tmp_path)
-    assert_same(xck.open_result(tmp_path), result.compute(scheduler="sync"))
+        assert_same(xck.open_result(tmp_path), expected)
+        doubled = (2 * result.estimate).isel(corner)
+        np.testing.assert_array_equal(doubled, 2 * expected.estimate.isel(corner))
+        few = parcels()
+        assert_same(result, expected)
+    assert 0 < few < parcels() / 3
+    saved = pickle.loads(pickle.dumps(result))  # It must not lean on this cluster.
+    assert_same(saved.isel(corner).compute(scheduler="sync"), expected.isel(corner))
+
+
+def test_the_scheduler_sees_few_of_a_large_jobs_tasks(client, cluster):
+    values = np.random.default_rng(0).random((48, 48))
+    blocks = da.from_array(values, 3).map_overlap(np.roll, 1, boundary="periodic", shift=1, axis=0)
+    tiling = Tiling.of(xr.DataArray(blocks), regular=True)
+    sums = [Task(("sum", *key[1:]), np.sum, TaskRef(key)) for key in tiling.all_keys()]
+    waves, found, before = Waves(tiling.graph, tiling.all_keys()), {}, cluster.scheduler.n_tasks
+    waves.run(sums, found.__setitem__)
+    assert cluster.scheduler.n_tasks - before < len(waves.order) / 4
+    expected = np.roll(values, 1, 0).reshape(16, 3, 16, 3).sum((1, 3))
+    np.testing.assert_allclose([found["sum", *i] for i in np.ndindex(16, 16)], expected.ravel())
 
 
 def test_shared_results_and_persisted_ones(client, tmp_path):

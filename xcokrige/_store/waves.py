@@ -1,14 +1,16 @@
 """Running a large graph as a stream of small ones, on whichever Dask scheduler is active.
 
 A cluster's client sends all of a graph, needed or not, and its scheduler holds every task of it.
-So the tasks are spelled out once here, and each wave takes only those that it needs.
+So the tasks are spelled out once here, and each wave takes only those that it needs. On a cluster,
+they travel in bundles.
 """
 
 import pickle
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -22,16 +24,18 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task
 
+from xcokrige._store import bundles
+from xcokrige._store.bundles import Bundler, DaskKey, is_data
 from xcokrige._store.failures import GaveUp
 
 if TYPE_CHECKING:
     from distributed import Client
 
-DaskKey = Any
 OnDone = Callable[[DaskKey, Any], None]
 
 WAVE_TILES = 64
 WAVE_BYTES = 6_000_000  # The client warns at 10 MB.
+_WAVE_BUNDLES = 8  # At the least, since each wave costs the scheduler as much as a few tasks.
 _HUB_USERS, _HUB_TASKS = 32, 64
 
 
@@ -47,7 +51,7 @@ class Waves:
             self.tasks.update(layer)
         # The future of a persisted block refers to its own key.
         self.needs = {key: get_dependencies(self.tasks, key) - {key} for key in self.tasks}
-        self.order = self._behind(keys, set())
+        self.order = self._behind(keys)
         """Every key that is needed, each after those that it needs."""
         self._get = (None if local else get_scheduler()) or dask.threaded.get
         owner = getattr(self._get, "__self__", None)
@@ -96,7 +100,12 @@ class Waves:
                 options["pool"] = stack.enter_context(pool)
             stack.enter_context(Callback(posttask=finished))
             while waiting:
-                graph, keys, hubs = self._next_wave(waiting, size)
+                count = len(waiting) if self._indivisible else min(size, len(waiting))
+                outputs = [waiting.popleft() for _ in range(count)]
+                graph = dict[DaskKey, Any]()
+                for output in outputs:
+                    self._add(output, graph)
+                keys, hubs = [output.key for output in outputs], self._new_hubs(graph)
                 pending.update(keys)
                 values = self._get(graph, keys + hubs, **options)
                 for key, value in zip(keys + hubs, values, strict=True):
@@ -115,60 +124,76 @@ class Waves:
     def _run_on(self, client: "Client", waiting: deque[Task], done: OnDone, bulky: bool) -> None:
         from distributed import as_completed
 
+        wanted = [key for output in waiting for key in output.dependencies]
+        behind = self._behind(wanted, self._held)
+        users = Counter(chain(wanted, *(self.needs[key] for key in behind)))
+        bundler = Bundler(self.tasks, self.needs, users, len(waiting))
         stream, threads = as_completed(loop=client.loop), 1
-        flying: dict[DaskKey, Any] = {}
+        flying: dict[DaskKey, tuple[Any, list[DaskKey]]] = {}
         try:
             while waiting or flying:
                 # The next wave leaves while every thread still has work in hand.
-                while waiting and len(flying) < (1 if bulky else 4) * threads + 1:
+                while waiting and len(flying) < (threads + 1 if bulky else 2 * threads):
                     threads = max(1, sum(client.nthreads().values()))
-                    size = 2 * threads if bulky else min(max(WAVE_TILES, 4 * threads), 1024)
-                    graph, keys, hubs = self._next_wave(waiting, size)
+                    graph, members = self._next_wave(waiting, bundler, threads, bulky)
+                    keys, hubs = list(members), self._new_hubs(graph)
                     futures = client.get(graph, keys + hubs, sync=False, fifo_timeout=0)
                     self._held.update(zip(hubs, futures[len(keys) :], strict=True))
-                    flying.update(zip(keys, futures, strict=False))
+                    flying.update({f.key: (f, members[f.key]) for f in futures[: len(keys)]})
                     stream.update(futures[: len(keys)])
                 batch = stream.next_batch()
-                for future, value in zip(batch, client.gather(batch), strict=True):
+                for future, (values, *times) in zip(batch, client.gather(batch), strict=True):
                     # Released at once, or the loss of its worker would have it computed again.
-                    flying.pop(future.key).release()
-                    done(future.key, value)
+                    future.release()
+                    bundler.learn(*times)
+                    for key, value in zip(flying.pop(future.key)[1], values, strict=True):
+                        done(key, value)
         finally:
-            for future in flying.values():
+            for future, _ in flying.values():
                 future.release()
 
     def _next_wave(
-        self, waiting: deque[Task], size: int
-    ) -> tuple[dict[DaskKey, Any], list[DaskKey], list[DaskKey]]:
-        """Take outputs until the wave is full: its graph, their keys, and hubs new to it."""
+        self, waiting: deque[Task], bundler: Bundler, threads: int, bulky: bool
+    ) -> tuple[dict[DaskKey, Any], dict[DaskKey, list[DaskKey]]]:
+        """Take bundles until the wave is full. Give its graph, and each bundle's outputs."""
         graph: dict[DaskKey, Any] = {}
-        keys: list[DaskKey] = []
-        seen: set[DaskKey] = set()
+        members: dict[DaskKey, list[DaskKey]] = {}
+        size = max(threads, _WAVE_BUNDLES) if bundler.informed and not bulky else 2 * threads
         scale, limit = _Scale(), WAVE_BYTES
-        while waiting and (self._indivisible or (len(keys) < size and scale.bytes < limit)):
-            output = waiting.popleft()
-            behind = self._behind(output.dependencies, seen, self._held)
-            added = {key: self._held.get(key, self.tasks[key]) for key in behind}
-            added[output.key] = output
-            if self.client is not None:
-                scale.weigh([task for key, task in added.items() if key not in self._held])
-                if not keys:  # Where one tile is heavy, its neighbours share much of the weight.
-                    limit = max(limit, 3 * scale.bytes)
-            graph.update(added)
-            keys.append(output.key)
-        return graph, keys, [key for key in self._hubs & seen if key not in self._held]
+        ends = self.tasks if self._indivisible else self._hubs  # What no bundle may hold.
+        while waiting and (self._indivisible or (len(members) < size and scale.bytes < limit)):
+            outputs = bundler.take(waiting, threads, 1 if bulky else bundles.MOST)
+            wanted = [key for output in outputs for key in output.dependencies]
+            behind = self._behind(wanted, ends)
+            bundle = bundler.pack(outputs, behind, ends, threads)
+            added = self._add(bundle, graph)
+            scale.weigh([graph[key] for key in added if key not in self._held])
+            if not members:  # Where one bundle is heavy, its neighbours share much of the weight.
+                limit = max(limit, 3 * (scale.bytes - len(bundle.args[0].data)))
+            members[bundle.key] = [output.key for output in outputs]
+        return graph, members
+
+    def _add(self, output: Task, graph: dict[DaskKey, Any]) -> list[DaskKey]:
+        """Put a task into a graph with all that it needs, and list what is new."""
+        behind = self._behind(output.dependencies, self._held, graph)
+        graph |= {key: self._held.get(key, self.tasks[key]) for key in behind}
+        graph[output.key] = output
+        return [*behind, output.key]
+
+    def _new_hubs(self, graph: Mapping[DaskKey, Any]) -> list[DaskKey]:
+        return [key for key in self._hubs if key in graph and key not in self._held]
 
     def _behind(
-        self, keys: Iterable[DaskKey], seen: set[DaskKey], ends: Mapping[DaskKey, Any] | None = None
+        self, keys: Iterable[DaskKey], ends: Container[DaskKey] = (), known: Container[DaskKey] = ()
     ) -> list[DaskKey]:
-        """List the keys not yet `seen` that `keys` need, inputs first, stopping at `ends`."""
-        found = []
+        """List the keys not yet `known` that `keys` need, inputs first, stopping at `ends`."""
+        found, seen = [], set()
         stack: list[tuple[DaskKey, Iterator[DaskKey]]] = [(None, iter(keys))]
         while stack:
             for key in stack[-1][1]:
-                if key not in seen:
+                if key not in seen and key not in known:
                     seen.add(key)
-                    stack.append((key, iter(() if ends and key in ends else self.needs[key])))
+                    stack.append((key, iter(() if key in ends else self.needs[key])))
                     break
             else:
                 found.append(stack.pop()[0])
@@ -177,7 +202,8 @@ class Waves:
     def _find_hubs(self) -> set[DaskKey]:
         """Find results of many tasks that many others use, such as a raster's overall mean.
 
-        They are kept between waves, or each wave would read the whole raster again.
+        They are kept between waves, or each wave would read the whole raster again. So is what a
+        job or an array has just once, or each wave would send it again.
         """
         users = Counter(need for key in self.order for need in self.needs[key])
         hubs, cost = set(), dict[DaskKey, int]()
@@ -186,6 +212,8 @@ class Waves:
             if cost[key] == _HUB_TASKS and users[key] >= _HUB_USERS:
                 hubs.add(key)
                 cost[key] = 1
+            elif self.client is not None and isinstance(key, str) and is_data(self.tasks[key]):
+                hubs.add(key)
         return hubs
 
 
