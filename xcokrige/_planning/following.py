@@ -1,5 +1,6 @@
 """What a job does in each slice: its factors under a model that follows, and what it leaves out."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,10 @@ import numpy as np
 from xcokrige._core.data.variables import Raster
 from xcokrige._core.fitting.table import SiteTable
 from xcokrige._core.job.neighborhood import Neighborhood
-from xcokrige._core.slices.factors import SliceFactors, slice_factors, unusable_drift
+from xcokrige._core.job.piles import Piled
+from xcokrige._core.slices.censoring import Censored
+from xcokrige._core.slices.contrasts import Contrasts
+from xcokrige._core.slices.factors import SliceFactors, Stack, unusable_drift
 from xcokrige._core.slices.slicing import Scaled, Slicing
 from xcokrige._core.solver.observations import missing_drift
 from xcokrige._errors import warn
@@ -64,27 +68,73 @@ def _unusable(prepared: Prepared, table: SiteTable, spare: list[bool], strict: b
     return found
 
 
+def _piled(prepared: Prepared) -> dict[int, Piled]:
+    """Find the primaries that have values on a pile."""
+    steps = enumerate(prepared.steps[: prepared.data.primaries])
+    return {v: step for v, own in steps for step in own if isinstance(step, Piled)}
+
+
 def _factors(
-    prepared: Prepared, table: SiteTable, model: Model, following: Following | None, levelled: bool
+    merged: Prepared,
+    prepared: Prepared,
+    table: SiteTable,
+    model: Model,
+    following: Following | None,
+    levelled: bool,
 ) -> SliceFactors:
     spare, shape = spare_drifts(prepared), (prepared.data.slices, len(table.names))
     unusable = _unusable(prepared, table, spare, strict=following is not None)
     if following is None:
         idle = np.hstack([np.zeros(shape, dtype=bool), unusable])
-        return SliceFactors(np.ones(shape), idle, np.zeros(shape))
+        return SliceFactors(np.ones(shape), idle, np.zeros(shape), {})
     tied = [np.flatnonzero(own) for own in (prepared.options.combinations or {}).values()]
-    tied = [members for members in tied if len(members)]
-    return slice_factors(
-        table, model, following, unusable, np.array(spare, dtype=bool), tied, levelled
+    censored = {
+        v: Censored.of(step, merged.data.variables[v].values, table.values[v])
+        for v, step in _piled(prepared).items()
+        if len(table.values[v]) == prepared.data.slices
+    }
+    rest = np.array(spare, dtype=bool), [members for members in tied if len(members)], levelled
+    found = Stack(table, model, following, censored, unusable, *rest).factors()
+    return found._replace(values={v: found.values[v] for v in censored})
+
+
+def _imputed(prepared: Prepared, scores: Mapping[int, np.ndarray]) -> Prepared:
+    """Give piled samples scores of their own."""
+    steps, values = list(prepared.steps), list(prepared.sites.values)
+    for variable, own in scores.items():
+        steps[variable] = tuple(s.imputed() if isinstance(s, Piled) else s for s in steps[variable])
+        values[variable] = own
+    return replace(prepared, steps=tuple(steps)).on(replace(prepared.sites, values=tuple(values)))
+
+
+def with_guests(
+    prepared: Prepared, model: Model, variable: int, values: np.ndarray, scores: np.ndarray
+) -> np.ndarray:
+    """Add to a variable's scores those of `values` that the slices were followed without."""
+    own = prepared.data.variables[variable].values
+    scores = np.where(np.isnan(own), scores, own)
+    if (piled := _piled(prepared).get(variable)) is None:
+        return scores
+    guests = Censored.of(piled, np.where(np.isnan(own), values, np.nan), scores)
+    table = _table(
+        prepared, [n == variable for n in range(len(prepared.steps) + len(prepared.data.drift))]
     )
+    step = next(step for step in prepared.steps[variable] if isinstance(step, Scaled))
+    found = Contrasts(table, model, [variable]).beside(guests, step.deviations)
+    return np.where(np.isnan(found), scores, found)
 
 
 def follow(
-    prepared: Prepared, usable: Model, search: Neighborhood, masking: tuple[int, ...]
+    merged: Prepared,
+    prepared: Prepared,
+    usable: Model,
+    search: Neighborhood,
+    masking: tuple[int, ...],
 ) -> tuple[Prepared, Slicing | None]:
     """Settle each slice under the options' model, which is `usable` in the data's order.
 
-    The rasters in `masking` are the target. Also gives each variable the step that scales it back.
+    `prepared` is `merged` after the stages. The rasters in `masking` are the target. Each variable
+    gets the step that scales it back.
     """
     assert prepared.options.model is not None
     data, following = prepared.data, following_of(prepared.options.model)
@@ -96,7 +146,7 @@ def follow(
     )
     secondaries = set(range(data.primaries, count))
     levelled = any(len(own.needs) > 1 and secondaries & set(own.needs) for own in search.queries)
-    gains, idle, doubts = _factors(prepared, table, usable, following, levelled)
+    gains, idle, doubts, scores = _factors(merged, prepared, table, usable, following, levelled)
 
     absent, unseen = np.zeros_like(idle), {}
     sources = zip((*data.variables, *data.drift), (*table.values, *table.external), strict=True)
@@ -121,4 +171,4 @@ def follow(
         (*own, Scaled(deviations[:, v], idle.any(axis=1), {} if v else unseen))
         for v, own in enumerate(prepared.steps)
     )
-    return replace(prepared, steps=steps), slicing
+    return _imputed(replace(prepared, steps=steps), scores), slicing

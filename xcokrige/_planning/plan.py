@@ -87,9 +87,6 @@ def make_plan(
     neighborhood = resolve(options.search, data, sites, options.method)
     _check_drifts(prepared)
     west = _west(sites) if options.drift and data.space.spherical else -180.0
-    means = options.means
-    if means is None and options.method != "ordinary":
-        means = default_means(data, sites, averaging(prepared))
 
     model = model_of(prepared)
     model = model.pooled() if quantities else model  # Factors have one set of loadings.
@@ -113,7 +110,13 @@ def make_plan(
     rasters = {n: source for n, source in enumerate(sources) if isinstance(source, Raster)}
     masking = (min(rasters),) if inputs.default_target and target is inputs.target.target else ()
     required = {*range(len(data.variables), len(sources)), *masking}
-    prepared, slicing = follow(prepared.choosing(model=model), usable, neighborhood, masking)
+    prepared, slicing = follow(
+        merged, prepared.choosing(model=model), usable, neighborhood, masking
+    )
+    data, sites = prepared.data, prepared.sites
+    means = options.means
+    if means is None and options.method != "ordinary":
+        means = default_means(data, sites, averaging(prepared))
     centres = None if means is None else np.broadcast_to(means, (data.slices, len(data.variables)))
     weights = [
         *centring(parts, len(data.variables))[: data.primaries],

@@ -41,14 +41,15 @@ class Piled(Transform):
     inner: Transform
     piles: tuple[Piles, ...]
 
-    def _of(self, index: int) -> Piles:
+    def of(self, index: int) -> Piles:
+        """Give one slice's piles."""
         return self.piles[min(index, len(self.piles) - 1)]
 
     def bounds(self, index: int) -> tuple[Bound, Bound]:
-        return self._of(index)[:2]
+        return self.of(index)[:2]
 
     def forward(self, values: np.ndarray, index: int) -> np.ndarray:
-        low, high, (under, over), *_ = self._of(index)
+        low, high, (under, over), *_ = self.of(index)
         scores = self.inner.forward(values, index)
         scores = scores if np.isnan(under) else np.where(values <= low.value, under, scores)
         return scores if np.isnan(over) else np.where(values >= high.value, over, scores)
@@ -71,16 +72,20 @@ class Piled(Transform):
         return self.inner.interior(centre, deviation, low, high, index)
 
     def moments(self, normal: Normal, index: int) -> tuple[np.ndarray, np.ndarray]:
-        if np.isnan(self._of(index).scores).all():
+        if np.isnan(self.of(index).scores).all():
             return self.inner.moments(normal, index)
         return self.spread(normal.mean, normal.variance, index)
 
     def undo(self, normal: Normal, cells: Cells) -> Transformed:
         return Transformed(self.behind(normal, cells.slice), self, cells.slice)
 
+    def imputed(self) -> "Piled":
+        """The same transform, where piled samples are cokriged with scores of their own."""
+        return replace(self, piles=tuple(own._replace(kept=1.0) for own in self.piles))
+
     def behind(self, normal: Normal, index: int) -> Normal:
         """Turn what is known of a cokriged score into what is known of the score behind it."""
-        piles, deviation = self._of(index), np.sqrt(normal.variance + normal.drawn)
+        piles, deviation = self.of(index), np.sqrt(normal.variance + normal.drawn)
         if piles.beyond:
             seen = np.sqrt(np.maximum(normal.variance + normal.drawn - normal.doubt, 0.0))
             return replace(normal, mean=normal.mean + piles.beyond * seen)

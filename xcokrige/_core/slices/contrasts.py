@@ -5,14 +5,15 @@ is fₖ. Under the pooled model e − Σ fₖ has unit variance; in a slice, e �
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from xcokrige._core.fitting.selection import evenly
 from xcokrige._core.fitting.table import SiteTable, trend_functions
+from xcokrige._core.slices.censoring import Censored, impute, truncated
 from xcokrige._models import Model, Nugget
 from xcokrige._models.base import metric
 
@@ -25,7 +26,8 @@ class Evidence(NamedTuple):
     """By slice: `gram`, the sums of products of e and each f, over `count` degrees of freedom.
 
     `tied` is the share of samples that equal all their neighbours, `noise` what measurement errors
-    add to Σ e², and `gains` (slices, drifts) what each external drift took from it.
+    add to Σ e², and `gains` (slices, drifts) what each external drift took from it. `values`
+    (slices, sites) are the samples', with a score of its own for each on a pile.
     """
 
     gram: np.ndarray
@@ -33,28 +35,37 @@ class Evidence(NamedTuple):
     tied: np.ndarray
     noise: np.ndarray
     gains: np.ndarray
+    values: np.ndarray
 
 
 def _row(array: np.ndarray, index: int) -> np.ndarray:
     return array[index % len(array)]
 
 
-def _left(columns: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, int]:
-    """Take from columns what some terms explain, and count the terms that are independent."""
+def _axes(terms: np.ndarray) -> np.ndarray:
+    """Give an orthonormal basis of some columns."""
     if not terms.shape[1]:
-        return columns, 0
+        return terms
     axes, sizes, _ = np.linalg.svd(terms, full_matrices=False)
-    axes = axes[:, sizes > 1e-9]
-    return columns - axes @ (axes.T @ columns), axes.shape[1]
+    return np.asarray(axes[:, sizes > 1e-9])
+
+
+def _left(columns: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    return columns - axes @ (axes.T @ columns) if axes.shape[1] else columns
 
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """Compares the first of some `variables` of a table, under a model of all its variables."""
+    """Compares the first of some `variables` of a table, under a model of all its variables.
+
+    That one may be `censored`. A gap changes only the groups about it, so weights stay `known`.
+    """
 
     table: SiteTable
     model: Model
     variables: Sequence[int]
+    censored: Censored | None = None
+    known: dict[bytes, np.ndarray] = field(default_factory=dict)
 
     def _covariances(self, sites: np.ndarray) -> np.ndarray:
         """Correlate all variables at groups of sites (groups, m), in matrices by variable."""
@@ -88,59 +99,114 @@ class Contrasts:
         found = (found / np.sqrt(found[:, :1])).reshape(present.shape)
         return found / np.sqrt(self.model.sill.diagonal()[list(self.variables), None])
 
-    def _patterns(self, slices: np.ndarray) -> Iterator[tuple[list[int], np.ndarray, np.ndarray]]:
-        """Yield slices that lack the same data, their groups of sites, and the weights."""
-        table, alike = self.table, dict[bytes, list[int]]()
+    def _solved(self, sites: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """Give the weights of some groups, each of which is solved once."""
+        there = present[:, sites].swapaxes(0, 1)
+        keys = list(map(bytes, np.hstack([sites.view(np.uint8), there.reshape(len(sites), -1)])))
+        new = np.flatnonzero([key not in self.known for key in keys])
+        step = max(_ENTRIES // there[0].size ** 2, 1)
+        for part in (new[start : start + step] for start in range(0, len(new), step)):
+            found = self._weights(sites[part], there[part])
+            self.known.update(zip([keys[i] for i in part], found, strict=True))
+        return np.array([self.known[key] for key in keys])
+
+    def _patterns(self, slices: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
+        """Yield slices that lack the same data, and which are present (variables, sites)."""
+        alike: dict[bytes, list[int]] = {}
         for index in slices.tolist():
-            known = [~np.isnan(_row(table.values[v], index)) for v in self.variables]
+            known = [~np.isnan(_row(self.table.values[v], index)) for v in self.variables]
             alike.setdefault(np.array(known).tobytes(), []).append(index)
-        positions = table.space.embed(table.coords[self.variables[0]])
-        solved: dict[bytes, np.ndarray] = {}  # A gap changes only the groups about it.
         for pattern, rows in alike.items():
             present = np.frombuffer(pattern, bool).reshape(len(self.variables), -1)
-            if len(own := np.flatnonzero(present[0])) < 2:
-                continue
-            chosen, m = own[evenly(len(own), _MOST)], min(_NEIGHBORS + 1, len(own))
-            sites = own[KDTree(positions[own]).query(positions[chosen], m)[1]]
-            there = present[:, sites].swapaxes(0, 1)
-            keys = list(
-                map(bytes, np.hstack([sites.view(np.uint8), there.reshape(len(sites), -1)]))
-            )
-            new = np.flatnonzero([key not in solved for key in keys])
-            step = max(_ENTRIES // there[0].size ** 2, 1)
-            for part in (new[start : start + step] for start in range(0, len(new), step)):
-                found = self._weights(sites[part], there[part])
-                solved.update(zip([keys[i] for i in part], found, strict=True))
-            yield rows, sites, np.array([solved[key] for key in keys])
+            if present[0].sum() > 1:
+                yield rows, present
 
-    def measure(self, slices: np.ndarray, total: int) -> Evidence:
-        """Weigh up some of the `total` slices. The others show nothing."""
-        table, first, count = self.table, self.variables[0], len(self.variables)
-        external = table.external if first < table.primaries else ()
+    def _nearest(self, sites: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
+        positions = self.table.space.embed(self.table.coords[self.variables[0]])
+        return among[KDTree(positions[among]).query(positions[sites], min(count, len(among)))[1]]
+
+    def _drift(self, index: int, sites: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Give the contrasts (groups, terms) of the drift's terms that vary."""
+        if not (self.table.degree or self._external):
+            return np.zeros((len(sites), 0))
+        used, place = np.unique(sites, return_inverse=True)
+        terms = trend_functions(self.table, self.variables[0], index, used)[:, 1:]
+        own = weights[:, 0] / np.abs(weights[:, 0]).max()
+        return np.einsum("gm,gmt->gt", own, terms[place.reshape(sites.shape)])
+
+    @property
+    def _external(self) -> tuple[np.ndarray, ...]:
+        return self.table.external if self.variables[0] < self.table.primaries else ()
+
+    def _weigh(
+        self, index: int, sites: np.ndarray, weights: np.ndarray, links: np.ndarray, out: Evidence
+    ) -> None:
+        """Fill in one slice's evidence."""
+        table, own, count = self.table, weights[:, 0], len(sites)
+        values = np.array([_row(table.values[v], index) for v in self.variables])
+        values = np.nan_to_num(values - np.nan_to_num(np.fmin.reduce(values, axis=1))[:, None])
+        columns = -np.einsum("gvm,vgm->gv", weights, values[:, sites])
+        columns[:, 0] *= -1
+        terms, hidden = self._drift(index, sites, weights), 0.0
+        axes = _axes(terms)
+        if self.censored and self.censored.side[index].any():
+            centres, added = sites[:, 0], columns[:, 1:] @ links
+            place = np.searchsorted(centres, sites)
+
+            def errors(scores: np.ndarray) -> np.ndarray:
+                return _left(np.vecdot(own, scores[place]) - added, axes)
+
+            given, censored = out.values[index, centres], self.censored.at((index, centres))
+            scores, unseen, variance = impute(given, censored, errors, own[:, 0])
+            out.values[index, centres], hidden = scores, variance * unseen.sum()
+            # A sample far beyond the bound says nothing of the links.
+            columns[:, 1:] *= np.sqrt(1 - unseen)[:, None]
+            columns[:, 0] = np.vecdot(own, scores[place]) - added + columns[:, 1:] @ links
+        else:
+            out.tied[index] = np.mean(np.ptp(values[0, sites], axis=1) == 0)
+        if self.variables[0] == 0 and table.noise is not None:
+            out.noise[index] = np.sum(own**2 * _row(table.noise, index)[sites])
+        plain, columns = columns[:, 0], _left(columns, axes)
+        varied = [d for d, drift in enumerate(self._external) if np.ptp(_row(drift, index)[sites])]
+        for term, drift in enumerate(varied[::-1][: terms.shape[1]], 1):
+            without = _left(plain, _axes(np.delete(terms, -term, axis=1)))
+            out.gains[index, drift] = without @ without - columns[:, 0] @ columns[:, 0]
+        # All the samples' contrasts have a degree of freedom less than their number.
+        out.count[index] = max(count - 1 - axes.shape[1], 0)
+        out.gram[index] = columns.T @ columns
+        out.gram[index, 0, 0] += hidden
+        out.gram[index] *= 1 - 1 / count
+
+    def measure(self, total: int, slices: Any = None, links: Any = None) -> Evidence:
+        """Weigh up the `total` slices, or some of them. Piled samples rest on some `links`."""
+        count, values = len(self.variables), self.table.values[self.variables[0]]
         out = Evidence(
-            np.zeros((total, count, count)), *np.zeros((3, total)), np.zeros((total, len(external)))
+            np.zeros((total, count, count)),
+            *np.zeros((3, total)),
+            np.zeros((total, len(self._external))),
+            np.array(np.broadcast_to(values, (total, values.shape[1]))),
         )
-        for rows, sites, weights in self._patterns(slices):
-            used, place = np.unique(sites, return_inverse=True)
+        links = np.ones((total, count - 1)) if links is None else links
+        for rows, present in self._patterns(np.arange(total) if slices is None else slices):
+            own, groups = np.flatnonzero(present[0]), {}
             for index in rows:
-                values = np.array([_row(table.values[v], index) for v in self.variables])
-                values -= np.nan_to_num(np.fmin.reduce(values, axis=1))[:, None]
-                values = np.nan_to_num(values)[:, sites]
-                columns = np.einsum("gvm,vgm->gv", weights, values) * np.r_[1, [-1] * (count - 1)]
-                out.tied[index] = np.mean(np.ptp(values[0], axis=1) == 0)
-                if first == 0 and table.noise is not None:
-                    out.noise[index] = np.sum(weights[:, 0] ** 2 * _row(table.noise, index)[sites])
-                rank = 0
-                if table.degree or external:
-                    own = weights[:, 0] / np.abs(weights[:, 0]).max()
-                    terms = trend_functions(table, first, index, used)[:, 1:]
-                    terms = np.einsum("gm,gmt->gt", own, terms[place.reshape(sites.shape)])
-                    varied = [d for d, a in enumerate(external) if np.ptp(_row(a, index)[used])]
-                    plain, (columns, rank) = columns[:, :1], _left(columns, terms)
-                    for term, drift in enumerate(varied[::-1][: terms.shape[1]], 1):
-                        without = _left(plain, np.delete(terms, -term, axis=1))[0]
-                        out.gains[index, drift] = np.sum(without**2) - np.sum(columns[:, 0] ** 2)
-                # All the samples' contrasts have a degree of freedom less than their number.
-                out.count[index] = max(len(sites) - 1 - rank, 0)
-                out.gram[index] = columns.T @ columns * (1 - 1 / len(sites))
+                piled = self.censored is not None and self.censored.side[index].any()
+                if (size := len(own) if piled else min(len(own), _MOST)) not in groups:
+                    chosen = own[evenly(len(own), size)]
+                    sites = self._nearest(chosen, own, _NEIGHBORS + 1)
+                    groups[size] = sites, self._solved(sites, present)
+                self._weigh(index, *groups[size], links[index], out)
         return out
+
+    def beside(self, guests: Censored, deviations: np.ndarray) -> np.ndarray:
+        """Give scores (slices, sites) to piled samples that the table lacks, from those it has."""
+        scores = self.table.values[self.variables[0]].copy()
+        for rows, present in self._patterns(np.flatnonzero(guests.side.any(axis=1))):
+            own = np.flatnonzero(guests.side[rows].any(axis=0))
+            sites = np.c_[own, self._nearest(own, np.flatnonzero(present[0]), _NEIGHBORS)]
+            weights = self._solved(sites, np.ones_like(present))[:, 0]
+            mean = -np.vecdot(weights[:, 1:], scores[rows][:, sites[:, 1:]]) / weights[:, 0]
+            at, deviation = np.ix_(rows, own), deviations[rows, None] / weights[:, 0]
+            found = truncated(mean, deviation, guests.at(at))[0]
+            scores[at] = np.where(guests.side[at] != 0, found, np.nan)
+        return scores

@@ -65,13 +65,13 @@ def _ratio(primary: np.ndarray, secondary: np.ndarray) -> float:
 def learn_priors(table: SiteTable, model: Model, changing: frozenset[str]) -> Following:
     """Describe the slices of a table, to which a model was fitted. Some rasters are `changing`."""
     names, total = table.names, max(len(values) for values in table.values)
-    table, slices = without_constants(table, total)[0], np.arange(total)
+    table = without_constants(table, total)[0]
     drifts = tuple(sorted(changing - set(names)))
     if table.primaries > 1:
-        each = (Contrasts(table, model, [v]).measure(slices, total) for v in range(len(names)))
+        each = (Contrasts(table, model, [v]).measure(total) for v in range(len(names)))
         sills = [_sill_prior(own, own.gram[:, 0, 0]) for own in each]
         return Following(names[0], dict(zip(names, sills, strict=True)), {}, drifts)
-    evidence = Contrasts(table, model, range(len(names))).measure(slices, total)
+    evidence = Contrasts(table, model, range(len(names))).measure(total)
     squares = shrinking.squares_left(evidence)
     sill, links = _sill_prior(evidence, squares), {}
     sills = shrinking.sill_factors(evidence, squares, sill)

@@ -1,6 +1,6 @@
 """One call of the kernel: the slices of a tile that share their systems."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,8 +34,7 @@ class System:
 
 def set_up(job: Job, tile: Tile, rows: np.ndarray) -> System:
     """Collect the system of some slices of a tile, which all lack the same data."""
-    covered = replace(tile, wanted=tile.covered(job.required, rows[0]))
-    targets = pack_targets(replace(job, required=()), covered, rows[0])
+    targets = pack_targets(job, tile, rows[0])
     unknown: tuple[int, ...] = ()
     if job.means is not None:
         unknown = tuple(np.flatnonzero(np.isnan(job.means[tile.slices[rows[0]]])).tolist())

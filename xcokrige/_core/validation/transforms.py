@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from xcokrige._core.job.piles import Piled
 from xcokrige._core.job.steps import Normal
 from xcokrige._core.job.transforms import Transform
+from xcokrige._core.slices.censoring import Censored, impute
 from xcokrige._core.solver.blas import one_thread
 from xcokrige._core.validation.crps import crps
 
@@ -46,6 +47,19 @@ def _leave_one_out(positions: np.ndarray, scores: np.ndarray, extent: float) -> 
     return _Errors(np.array(errors), np.array(variances))
 
 
+def _imputed(
+    positions: np.ndarray, scores: np.ndarray, censored: Censored, extent: float, model: int
+) -> Normal:
+    """Leave one out, where piled samples have scores of their own, as in a stack they will."""
+    share, nugget = _RANGES[model // len(_NUGGETS)], _NUGGETS[model % len(_NUGGETS)]
+    covariance = np.exp(-3 * cdist(positions, positions) / (share * extent))
+    inverse = np.linalg.inv(covariance + nugget * np.eye(len(scores)))
+    inverse -= np.outer(inverse.sum(axis=0), inverse.sum(axis=0)) / inverse.sum()
+    weight = np.sqrt(inverse.diagonal())
+    scores, _, scale = impute(scores, censored, lambda own: inverse @ own / weight, weight)
+    return Normal(scores - inverse @ scores / weight**2, scale / weight**2, np.zeros(1), 0.0)
+
+
 def _some(values: np.ndarray) -> list[tuple[int, np.ndarray]]:
     """Choose a bounded number of the slices that vary, and of the sites of each."""
     rows = [row[~np.isnan(row)] for row in values]
@@ -66,7 +80,9 @@ def losses(
     for index, sites in _some(values):
         own = values[index, sites]
         scores = np.array([t.forward(own, index) if t else own for t in candidates])
-        runs.append((index, own, scores, _leave_one_out(positions[sites], scores, extent or 1.0)))
+        runs.append(
+            (index, sites, own, scores, _leave_one_out(positions[sites], scores, extent or 1.0))
+        )
     if not runs:
         return None
     deviance = sum(
@@ -77,12 +93,19 @@ def losses(
     for number, (transform, model) in enumerate(
         zip(candidates, np.argmin(deviance, 0), strict=True)
     ):
-        for index, own, scores, (errors, variances) in runs:
+        for index, sites, own, scores, (errors, variances) in runs:
             error, variance = errors[model, number], variances[model]
             variance = variance * np.mean(error**2 / variance)
             sill = max(float(scores[number].var()), float(variance.max()))
             normal = Normal(scores[number] - error, variance, sill - variance, sill)
-            normal = transform.behind(normal, index) if isinstance(transform, Piled) else normal
+            if isinstance(transform, Piled):
+                censored = Censored.in_slice(transform, index, own, scores[number])
+                if len(values) > 1 and censored.side.any():
+                    normal = _imputed(
+                        positions[sites], scores[number], censored, extent or 1.0, model
+                    )
+                else:
+                    normal = transform.behind(normal, index)
             estimate = transform.moments(normal, index)[0] if transform else normal.mean
             total[0, number] += crps(own, normal.mean, normal.variance, transform, index, 41).sum()
             total[1, number] += np.sum((estimate - own) ** 2)

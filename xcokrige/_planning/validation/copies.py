@@ -11,6 +11,7 @@ import numpy as np
 from xcokrige._core.data.variables import Points, Raster
 from xcokrige._core.job.transforms import Transform
 from xcokrige._graph.reading import as_lazy
+from xcokrige._planning.following import with_guests
 from xcokrige._planning.plan import Plan, make_plan
 from xcokrige._planning.stages import Prepared
 
@@ -42,8 +43,8 @@ def plan_copies(merged: Prepared, group: np.ndarray, leaving: tuple[int, ...]) -
     plan = make_plan(merged.on(replace(sites, values=tuple(values), noise=noise), data))
     given = list(plan.sites.values)
     for variable in leaving:
-        rows = np.broadcast_to(np.asarray(whole[variable]), out.shape)
+        rows = raw = np.broadcast_to(np.asarray(whole[variable]), out.shape)
         for step in (step for step in plan.steps[variable] if isinstance(step, Transform)):
             rows = np.array([step.forward(row, index) for index, row in enumerate(rows)])
-        given[variable] = np.where(np.isnan(np.asarray(whole[variable])), np.nan, rows)
+        given[variable] = with_guests(plan, plan.job.model, variable, raw, rows)
     return replace(plan, sites=replace(plan.sites, values=tuple(given)))

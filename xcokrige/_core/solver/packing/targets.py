@@ -64,9 +64,7 @@ def in_search(targets: kernel.Targets, target: Target, metric: np.ndarray) -> ke
 
 def pack_targets(job: Job, tile: Tile, row: int) -> kernel.Targets:
     """Describe the targets for one slice of a tile, and mask those that lack a needed raster."""
-    target, wanted = tile.target, tile.wanted.copy()
-    for source in job.required:
-        wanted &= tile.windows[source].has_data(target, row)
+    target, wanted = tile.target, tile.covered(job.required, row)
     home = buffers.full((len(job.rasters), 3, *target.shape), 0, np.int32)
     for raster, source in enumerate(job.rasters):
         for axis, index in enumerate(tile.windows[source].homes(target)):
