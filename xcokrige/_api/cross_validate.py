@@ -61,6 +61,7 @@ def cross_validate(
 
     Also available as ``primary.cokrige.cross_validate(...)``. Unless `refit` is set, the model,
     the transform, default means and the meaning of ``search="auto"`` come from all the samples.
+    Under a model that follows the slices, no sample has a part in its own slice's factors.
 
     Parameters
     ----------
@@ -95,7 +96,8 @@ def cross_validate(
         ``status``, ``crps`` and ``zscore``. That is (observed − estimate) / √(variance +
         error_variance), taken before any transform is undone. A number of folds, or `Blocks`,
         adds each sample's ``fold``. For classes: what `probabilities` gives, with ``observed``
-        and the Brier score, ``brier``.
+        and the Brier score, ``brier``. A stack also gets each slice's ``slice_rmse``,
+        ``slice_bias``, ``slice_crps`` and ``slice_coverage90``.
 
     Examples
     --------

@@ -27,12 +27,16 @@ from xcokrige._search import Searches
 from xcokrige._transforms import TransformArgument
 
 
-def _values(system: System, data: kernel.PackedData, used: np.ndarray) -> np.ndarray:
-    """The data as they are weighed: standardized cokriging rescales them to the primary."""
+def _weighed(
+    system: System, data: kernel.PackedData, used: np.ndarray, found: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights, and the data in their own units; standardized, in those of the primary."""
     job = system.job
     like = data.variable[used] * (job.method != "standardized")
     turned = job.signs[data.variable[used]] * data.values[used, 0]
-    return turned * job.deviations[like] + system.centres[0, like]
+    values = turned * job.deviations[like] + system.centres[0, like]
+    gains = job.slicing.gains[0] if job.slicing else np.ones(job.variables)
+    return found * gains[like] / gains[0], values / np.where(gains, gains, np.nan)[like]
 
 
 def _coordinates(job: Job, positions: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -121,11 +125,11 @@ def weights(
     order = np.lexsort((*positions.T[::-1], distance, variable))
     where = dict(zip("xyz", _coordinates(job, positions[order], place).T, strict=False))
     labels = {"variable": np.array(job.names, dtype=object)[variable[order]], **where}
-    attrs = describe(inputs)
+    attrs, (found, values) = describe(inputs), _weighed(system, packed.data, used, found)
     return xr.Dataset(
         {
             "weight": ("datum", found[order]),
-            "value": ("datum", _values(system, packed.data, used[order])),
+            "value": ("datum", values[order]),
             **{n: ((), out[n].flat[0], attrs[n]) for n in ("estimate", "variance", "status")},
         },
         coords={name: ("datum", values) for name, values in labels.items()},

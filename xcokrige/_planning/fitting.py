@@ -15,6 +15,7 @@ from xcokrige._core.fitting.steering import Steering
 from xcokrige._core.fitting.table import SiteTable
 from xcokrige._core.job.limits import check_variables
 from xcokrige._core.job.parts import parts_of
+from xcokrige._core.slices.pooling import aligned, telling
 from xcokrige._core.slices.priors import learn_priors
 from xcokrige._errors import warn
 from xcokrige._models import Model
@@ -37,7 +38,9 @@ def fit_model(prepared: Prepared, steering: Steering | None = None) -> Model:
         if ranks := [part.rank for part in parts_of(prepared.steps)]:
             model = fit_parts(table, steering or Steering(), ranks)
         else:
-            model = fit_table(table, steering or Steering())
+            model = fit_table(pooled := telling(table), steering or Steering())
+            if turned := aligned(pooled, model):
+                model = fit_table(turned, steering or Steering())
         if prepared.options.decluster is not False:
             model = _declustered(model, prepared, bool(steering and steering.nuggets is not None))
         if prepared.data.slices > 1 and not ranks:

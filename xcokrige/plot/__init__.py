@@ -14,7 +14,7 @@ from xcokrige.plot._classes import probabilities
 from xcokrige.plot._estimate import estimate
 from xcokrige.plot._swath import swath
 from xcokrige.plot._trend import trend
-from xcokrige.plot._validation import cross_validation
+from xcokrige.plot._validation import cross_validation, slice_scores
 from xcokrige.plot._variogram import variogram
 from xcokrige.plot._weights import weights
 
@@ -27,6 +27,7 @@ __all__ = [
     "probabilities",
     "realizations",
     "sampling_study",
+    "slice_scores",
     "swath",
     "trend",
     "variogram",

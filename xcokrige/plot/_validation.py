@@ -79,3 +79,50 @@ def cross_validation(cv: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figu
     coverage.set(title=f"90% intervals hold {held[90]:.0%}", aspect="equal")
     coverage.set(xlabel="interval [%]", ylabel="samples inside [%]")
     return figure
+
+
+def slice_scores(cv: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figure:
+    """Draw each slice's errors, and the share of its samples that their 90% intervals hold.
+
+    Parameters
+    ----------
+    cv : Dataset
+        From `cross_validate` of a stack.
+    ax, fig : optional
+        Where to draw: axes for the panels, one subplot to divide, or an empty (sub)figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import xarray as xr, xcokrige as xck
+    >>> places = {"x": ("gauge", [0.0, 10.0, 20.0]), "y": ("gauge", [0.0, 0.0, 0.0])}
+    >>> rain = xr.DataArray([[1.0, 2, 4], [0, 9, 7]], places, ("day", "gauge"), name="rain")
+    >>> cv = rain.cokrige.cross_validate(model=xck.Model([(xck.Exponential(60), 20.0)]))
+    >>> xck.plot.slice_scores(cv).axes[1].get_xlabel()
+    'day'
+    """
+    errors = {"slice_rmse": "RMSE", "slice_crps": "CRPS", "slice_bias": "bias"}
+    check_dataset(cv, (*errors, "slice_coverage90"), ".cokrige.cross_validate() of a stack")
+    cv = cv.squeeze("variable") if cv.sizes.get("variable") == 1 else cv
+    if len(dims := cv["slice_rmse"].dims) != 1:
+        remedy = "choose along all but one with .sel" if dims else "use plot.cross_validation"
+        raise CokrigeError(f"The scores of cv lie along {list(dims)}, and not one; {remedy}.")
+    labels = cv[dims[0]].values
+    along = labels if labels.dtype.kind in "Mfiu" else np.arange(len(labels))
+    figure, ((upper,), (lower,)) = panels(fig, ax, 2, 1, (9.0, 2.7))
+    order, size = np.argsort(along), 6 if len(along) < 60 else 3
+    for name, label in errors.items():
+        upper.plot(along[order], cv[name].values[order], ".-", ms=size, lw=0.8, label=label)
+    upper.set(ylabel=titled(cv["slice_rmse"], "error"))
+    upper.legend(ncols=len(errors))
+    lower.sharex(upper)
+    lower.plot(along, 100 * cv["slice_coverage90"].values, ".", ms=size + 1)
+    lower.axhline(90, **_GUIDE)
+    lower.set(xlabel=str(dims[0]), ylabel="inside 90% interval [%]")
+    if along is not labels:
+        ticks = along[:: len(along) // 8 + 1]
+        lower.set_xticks(ticks, [str(label) for label in labels[ticks]])
+    return figure

@@ -18,6 +18,7 @@ from xcokrige._core.job.steps import Normal, Step
 from xcokrige._core.job.transforms import Transform
 from xcokrige._core.simulation.blocks import all_values_of, lacking_at_points, places_of
 from xcokrige._core.simulation.field import Field, keys_of, spectrum_of
+from xcokrige._core.slices.slicing import Scaled
 from xcokrige._core.solver.blas import one_thread
 from xcokrige._core.solver.block_means import each_point, nugget_of
 from xcokrige._core.solver.driver import Arrays, Layout, Work
@@ -192,8 +193,13 @@ class Conditioning(Work):
         variable: int,
         draws: list[tuple[int, tuple[int, int]]],
     ) -> list[tuple[Step, ...]]:
-        """Give each draw, a row and a number, a variable's steps with a trend of its own."""
+        """Give each draw, a row and a number, a variable's steps with errors of its own."""
         job, steps = system.job, [system.job.steps[variable]] * len(draws)
+        if steps[0] and isinstance(last := steps[0][-1], Scaled) and last.unseen:
+            seeds = [
+                np.random.SeedSequence(self.seed, spawn_key=(*n, variable, 1)) for _, n in draws
+            ]
+            steps = [(*steps[0][:-1], last.draw(seed)) for seed in seeds]
         trend = next((step for step in steps[0] if isinstance(step, Detrended)), None)
         if trend is None or variance is None:
             return steps
@@ -205,7 +211,8 @@ class Conditioning(Work):
         for row, own in groupby(draws, key=lambda draw: draw[0]):
             seeds = [np.random.SeedSequence(self.seed, spawn_key=(*n, variable)) for _, n in own]
             drawn += trend.draw(known, system.tile.cells(system.rows[row]), seeds)
-        return [tuple(own if step is trend else step for step in steps[0]) for own in drawn]
+        pairs = zip(drawn, steps, strict=True)
+        return [tuple(own if step is trend else step for step in each) for own, each in pairs]
 
     @one_thread()
     def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:

@@ -58,6 +58,18 @@ def truncated(
     return own.edge + own.side * beyond, np.clip(1 - ratio * (ratio + inside), 0, 1)
 
 
+def expected_scores(
+    piled: Piled, index: int, values: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """Score predicted values. One on a pile gets the mean of its prediction beyond the edge."""
+    scores, deviation = piled.forward(values, index), np.sqrt(np.maximum(variance, 1e-200))
+    for sign, bound in zip((-1, 1), piled.bounds(index), strict=True):
+        if np.isfinite(bound.score):
+            beyond = truncated(mean, deviation, Censored(np.array(sign), np.array(bound.score)))[0]
+            scores = np.where(values == bound.value, beyond, scores)
+    return scores
+
+
 def impute(
     scores: np.ndarray,
     censored: Censored,

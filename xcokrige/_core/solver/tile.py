@@ -13,6 +13,7 @@ from xcokrige._core.data.windows import Window
 from xcokrige._core.job.job import Job
 from xcokrige._core.job.layers import Layers
 from xcokrige._core.job.steps import Cells
+from xcokrige._core.polygons.cutting import PolygonTarget
 from xcokrige._errors import CokrigeError
 
 
@@ -64,9 +65,9 @@ class Tile:
         return Cells(self.target, windows, row, int(self.slices[row]), self.layers)
 
     def covered(self, required: Sequence[int], row: int) -> np.ndarray:
-        """Mark the wanted targets at which some rasters all have data, in one slice."""
+        """Mark the wanted targets at which some rasters all have data. A polygon's points tell."""
         wanted = self.wanted.copy()
-        for source in required:
+        for source in () if isinstance(self.target, PolygonTarget) else required:
             wanted &= (self.given or self.windows)[source].has_data(self.target, row)
         return wanted
 

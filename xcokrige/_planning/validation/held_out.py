@@ -9,7 +9,9 @@ import numpy as np
 
 from xcokrige._core.data.variables import PointTarget
 from xcokrige._core.job.parts import parts_of
+from xcokrige._core.job.piles import Piled
 from xcokrige._core.job.transforms import Transform
+from xcokrige._core.slices.censoring import expected_scores
 from xcokrige._core.solver.driver import Arrays
 from xcokrige._core.validation.crps import crps
 from xcokrige._core.validation.folds import by_block, by_label, deal
@@ -176,6 +178,10 @@ def at_samples(
         index = at[1] * (plan.data.slices // observed.shape[1]) + copy
         if transform:
             out["zscore"][at] = transform.forward(observed[at], index)
+        if isinstance(transform, Piled) and plan.model.per_slice:
+            out["zscore"][at] = expected_scores(
+                transform, index, observed[at], score[at], spread[at]
+            )
         out["crps"][at] = crps(observed[at], score[at], spread[at], transform, index)
     with np.errstate(divide="ignore", invalid="ignore"):
         out["zscore"] = (out["zscore"] - score) / np.sqrt(spread)
