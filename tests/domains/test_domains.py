@@ -63,6 +63,8 @@ def test_a_raster_polygons_and_a_coordinate_give_one_map(monkeypatch):
     by_index = frame.rename(columns={"domain": "zone"}).set_index("zone")
     for given in (codes, codes.chunk(5), codes.astype(int).astype(str), frame, by_index):
         xr.testing.assert_equal(samples.cokrige(**call | {"domains": given}).compute(), expected)
+    with pytest.raises(xck.CokrigeError, match="may lie in several domains"):
+        samples.cokrige(target=frame, domains=frame, coords=("x", "y"))
     monkeypatch.setattr(mosaic, "_IN_MEMORY", 0)
     xr.testing.assert_equal(samples.cokrige(**call, chunks=3).compute(), expected)
 

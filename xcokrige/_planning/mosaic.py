@@ -16,6 +16,7 @@ from xcokrige._errors import CokrigeError, warn
 from xcokrige._graph.build import GraphSpec, Tiles
 from xcokrige._graph.mosaic import Mosaic, MosaicSpec
 from xcokrige._graph.tally import Cause, Concerns
+from xcokrige._inputs.domains import Named
 from xcokrige._inputs.inputs import Inputs
 from xcokrige._kernels.arguments import TOO_FEW_NEIGHBORS
 from xcokrige._planning.domains import each, joined, within
@@ -36,6 +37,11 @@ def _numbered(values: Any, names: Mapping[float, Any] | None, labels: Sequence) 
 
 def _owners(domains: Domains, inputs: Inputs, mask: Any) -> tuple[Any, list[int] | None]:
     """Number the domain of each target; and list those that have any, if that takes no reading."""
+    if inputs.target.edges and not isinstance(domains.zoning, Named):
+        raise CokrigeError(
+            "A polygon of the target may lie in several domains; cut it along them, with "
+            "geopandas.overlay, and give domains as a column that samples and polygons both have."
+        )
     given, shape = domains.zoning.on(inputs.target), inputs.target.target.shape
     numbered = partial(_numbered, names=domains.zoning.names, labels=domains.labels)
     if isinstance(given, da.Array):
