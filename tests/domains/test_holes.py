@@ -7,6 +7,7 @@ import xcokrige as xck
 from tests import cases
 from tests.dense import Dense, assert_matches
 from tests.solver.holes import MODEL, blocks, drilled
+from xcokrige._core.fitting.selection import choose_sites
 
 CU = drilled()
 PLACES = np.column_stack([CU.x, CU.y, CU.z])
@@ -57,6 +58,16 @@ def test_each_direction_has_its_bandwidth_and_lags():
 def test_refusals(wrong, message):
     with pytest.raises(xck.CokrigeError, match=message):
         CU.cokrige.variogram(**wrong)
+
+
+def test_the_patches_of_a_large_fit_reach_the_next_hole():
+    hole, depth = np.divmod(np.arange(20_000), 200)
+    places = np.column_stack([hole // 10 * 100.0, hole % 10 * 100.0, depth])
+    for groups in (None, hole):
+        chosen = choose_sites(places, [hole >= 0], [], 24, False, groups)
+        own, *others = sorted(np.unique(hole[chosen], return_counts=True)[1], reverse=True)
+        assert (own, sum(others)) == ((24, 0) if groups is None else (12, 12))
+        assert np.ptp(places[chosen, :2], axis=0).max() <= 200
 
 
 @pytest.fixture(scope="module")

@@ -74,7 +74,7 @@ def test_normal_scores_come_back_through_the_table_of_all_samples(data, search, 
 
     zinc = data[0][:12]
     table = NormalScore.of(zinc.values[None])
-    monkeypatch.setattr(NormalScore, "of", lambda values: table)
+    monkeypatch.setattr(NormalScore, "of", lambda *_: table)
     check(zinc, [], search, model=cases.lmc(1), transform="normal-score")
 
 

@@ -26,6 +26,7 @@ def fit(
     *,
     angles: float | Sequence[float] | None = None,
     nugget: float | Mapping[str, float] | None = None,
+    groups: Any = None,
     domains: Any = None,
     decluster: Any = None,
     drift: Any = None,
@@ -62,6 +63,8 @@ def fit(
         Fixes the axes of anisotropy, as for `Spherical`. The ranges along them are fitted.
     nugget : float or mapping, optional
         Fixes the first variable's nugget, or that of each variable named.
+    groups : optional
+        As for `cokrige`. Of a large input, the fit then takes pairs from neighbouring groups too.
     domains, decluster
         As for `cokrige`. Declustering scales the sills, and leaves the ranges as they are.
     drift, covariates, categorical, trend, transform, error_variance, duplicates, coords

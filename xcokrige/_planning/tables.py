@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from xcokrige._core.data.extent import bulk
+from xcokrige._core.data.groups import GROUPS, number_groups
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Data, Raster
 from xcokrige._core.fitting import selection
@@ -92,8 +93,9 @@ def _choose_sites(
     # A raster may cover only a corner of the survey, which must then be well represented.
     covered = [measured[0] & (raster.lattice.locate(sites.coords) >= 0) for raster in rasters]
     leading = measured[: data.primaries] + covered
+    groups = number_groups(sites) if GROUPS in sites.labels else None
     chosen = selection.choose_sites(
-        data.space.embed(sites.coords), leading, measured[data.primaries :], limit, scatter
+        data.space.embed(sites.coords), leading, measured[data.primaries :], limit, scatter, groups
     )
     return sites.take(chosen)
 

@@ -34,18 +34,21 @@ def choose_sites(
     following: list[np.ndarray],
     limit: int,
     scatter: bool,
+    groups: np.ndarray | None = None,
 ) -> np.ndarray:
     """Choose among sites in canonical order: some of each `leading` set, then others near those.
 
     Patches of neighbours show the short distances, on which cokriging depends most, and a
-    `scatter` of single sites shows the long ones.
+    `scatter` of single sites shows the long ones. Half of a patch comes from other `groups` than
+    its seed's: its nearest sites would all lie along one hole, and show no other direction.
     """
     low = positions.min(axis=0)
     places = rounded((positions - low) / (np.linalg.norm(positions.max(axis=0) - low) or 1.0))
     chosen = np.zeros(len(places), dtype=bool)
     for own in map(np.flatnonzero, leading):
         if len(own) <= limit or np.count_nonzero(chosen[own]) < limit // 4:
-            chosen[own[_patches(places[own], limit, scatter)]] = True
+            labels = None if groups is None else groups[own]
+            chosen[own[_patches(places[own], limit, scatter, labels)]] = True
     centres = np.flatnonzero(chosen)
     room = max(min(limit, max(2 * len(centres), 300)), len(centres))
     for own in map(np.flatnonzero, following):
@@ -61,7 +64,9 @@ def _tree(places: np.ndarray) -> KDTree:
     return KDTree(places, leafsize=64, balanced_tree=False, compact_nodes=False)
 
 
-def _patches(places: np.ndarray, limit: int, scatter: bool) -> np.ndarray:
+def _patches(
+    places: np.ndarray, limit: int, scatter: bool, groups: np.ndarray | None
+) -> np.ndarray:
     if len(places) <= limit:
         return np.arange(len(places))
     random = np.random.default_rng(0)
@@ -69,7 +74,14 @@ def _patches(places: np.ndarray, limit: int, scatter: bool) -> np.ndarray:
     seeds = order[: (2 * limit // 3 if scatter else limit) // _PATCH]
     half = _PATCH // 2
     ranks = np.r_[:half, half + np.sort(random.choice(_REACH - half, half, replace=False))] + 1
-    patches = np.unique(_tree(places).query(places[seeds], ranks)[1])
+    patches = _tree(places).query(places[seeds], ranks)[1]
+    for patch, seed in zip(patches, seeds, strict=True):
+        if groups is not None and len(others := np.flatnonzero(groups != groups[seed])) > _REACH:
+            distances = np.linalg.norm(places[others] - places[seed], axis=1)
+            near = np.flatnonzero(distances <= np.partition(distances, _REACH)[_REACH])
+            near = near[np.argsort(distances[near], kind="stable")]
+            patch[half:] = others[near[ranks[half:] - half - 1]]
+    patches = np.unique(patches)
     rest = order[~np.isin(order, patches)][: limit - len(patches) if scatter else 0]
     return np.concatenate([patches, rest])
 
