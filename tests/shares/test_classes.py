@@ -21,7 +21,9 @@ def by_hand(soil, targets):
 
 
 def linked(sign):
-    return xck.Model.intrinsic(SHAPE, [[0.2, 0.3 * sign], [0.3 * sign, 1.0]])
+    """The secondary comes first, and has a shape of its own."""
+    shared = xck.Model.intrinsic(SHAPE, [[1.0, 0.3 * sign], [0.3 * sign, 0.2]]).structures
+    return xck.Model([*shared, (xck.Spherical(30), [[1, 0], [0, 0]])], ("dem", "soil"))
 
 
 def test_probabilities_are_kriged_indicators_under_any_tiling():
@@ -120,6 +122,7 @@ def test_covariates_beat_kriging_alone_although_a_fold_holds_a_whole_class():
     assert set(table.samples) == {60}
 
 
+@pytest.mark.slow
 def test_plots():
     pyplot = pytest.importorskip("matplotlib.pyplot")
     numbers = soils().copy(data=10 * np.searchsorted(LABELS, soils().values))

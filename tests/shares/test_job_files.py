@@ -45,6 +45,7 @@ def test_a_composition(run):
     assert set(result.status.values.ravel()) == {0}
 
 
+@pytest.mark.slow
 def test_text_gives_probabilities_and_resumes_with_its_fitted_models(run):
     run('primary = "soil"')
     result = run('primary = "soil"', flags=["--resume"])

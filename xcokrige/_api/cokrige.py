@@ -90,9 +90,10 @@ def cokrige(
         The covariates whose numbers are classes. Text, booleans and CF flags need no naming.
     trend : None, "linear", a scikit-learn regressor or a Trend
         How the mean follows the covariates. By default it is learned, and may be nonlinear.
-    transform : {"auto", "log", "sqrt", "normal-score"}, Power, Logit, or a mapping, optional
+    transform : {"auto", "log", "sqrt", "normal-score"}, Power, Logit, Composition or a mapping
         Of the primary, or of the variables that a mapping names. Results come back in the data's
         units, and the estimate is unbiased. Values piled on a bound, such as zeros, are a mass.
+        Under a `Composition`, the variables of a Dataset are positive and sum to its total.
     quantiles, thresholds : float or sequence of float, optional
         Add ``quantiles`` and ``exceedance``, from the Gaussian error.
     error_variance : float or one per sample, optional

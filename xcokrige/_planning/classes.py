@@ -17,6 +17,7 @@ from xcokrige._models.by_domain import Models
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.plan import Plan
 from xcokrige._planning.tiling import TILE_VALUES, near_cube
+from xcokrige._planning.trend import Trend
 from xcokrige._search import Search, as_searches, changed, passes_of
 
 RARE = 5
@@ -58,6 +59,11 @@ def for_indicators(arguments: Mapping[str, Any]) -> Arguments:
         raise CokrigeError(f"{name} is for numbers, and the primary holds classes; leave it out.")
     if isinstance(method := given.get("method"), str) and method == "simple":
         raise CokrigeError("The classes' shares are estimated; use method='ordinary'.")
+    if isinstance(given["trend"], Trend):
+        raise CokrigeError(
+            "A fitted Trend describes one variable, and each class needs its own; give "
+            "trend='linear' or a regressor, or leave it out."
+        )
     return given
 
 
@@ -82,6 +88,7 @@ def _given_models(model: Any, classes: Classes) -> list[Any]:
     if not isinstance(model, Mapping):
         return [model] * len(classes.labels)
     named = {str(label): own for label, own in model.items()}
+    # Spare models are fine, unless they look like slips.
     if not named.keys() & set(map(str, classes.labels)) or (
         named.keys() - set(map(str, classes.labels))
         and any(
@@ -116,11 +123,12 @@ def _alone(search: Any) -> Any:
 def _kriged_alone(classes: Classes, given: Arguments, lead: xr.Dataset, model: Model) -> Arguments:
     """The call for a rare class, on the targets or folds of the `lead`, with a borrowed shape."""
     own = given | dict.fromkeys(HELPING) | {"method": "ordinary", "search": _alone(given["search"])}
-    own["model"] = Model(model.subset(0).structures)
+    inputs = inputs_of(classes, given)[0]
+    own["model"] = Model(model.subset(inputs.data.names[0] if model.variables else 0).structures)
     if "refit" in own:
-        own |= {"refit": False, "folds": lead.get("fold", given["folds"])}
-    if own["target"] is None and (frame := inputs_of(classes, given)[0].frame):
-        own["target"] = frame.places.obj
+        own |= {"refit": False, "folds": lead.data_vars.get("fold", given["folds"])}
+    if own["target"] is None and inputs.frame:
+        own["target"] = inputs.frame.places.obj
     return own
 
 
@@ -147,10 +155,11 @@ def each_class(
     order = sorted(range(len(models)), key=lambda number: -classes.counts[number])
     fewest = min(RARE, classes.counts.max())
     fitting = (given.keys() & inspect.signature(fit).parameters.keys()) - {"domains"}
+    pooled = given["domains"] is not None and not given.get("refit")  # A domain may lack a class.
     for number in (n for n in order if models[n] is not None or classes.counts[n] >= fewest):
         indicator, model = classes.indicator(number), models[number]
         try:
-            if model is None and given.get("domains") is not None:  # A domain may lack the class.
+            if model is None and pooled:
                 model = fit(indicator, **{name: given[name] for name in fitting})
             results[number] = call(indicator, **given | {"model": model})
         except CokrigeError as error:

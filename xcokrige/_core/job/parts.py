@@ -52,7 +52,7 @@ def completed(model: Model, parts: int) -> Model:
         own = matrix @ sill @ matrix
         own[:parts, :parts] += np.trace(own[:parts, :parts]) / (parts * (parts - 1))
         terms.append((structure, (own + own.T) / 2))
-    if np.trace(sum(sill for _, sill in terms)[:parts, :parts]) <= 1e-12 * model.sill[0, 0]:
+    if sum(np.trace(sill[:parts, :parts]) for _, sill in terms) <= 1e-12 * model.sill[0, 0]:
         raise CokrigeError(
             "In this model all parts vary alike, so their ratios would be constant; give one of "
             "the parts' log-ratios, as fit does with this transform."
