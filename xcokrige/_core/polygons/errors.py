@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.blas import dsymm
 from scipy.sparse import csr_array
 
 from xcokrige._core.solver.packing import scratch
@@ -11,9 +12,9 @@ from xcokrige._core.solver.passes import run_passes
 from xcokrige._core.solver.solving import finish
 from xcokrige._core.solver.system import System
 from xcokrige._kernels import arguments as kernel
-from xcokrige._kernels.tile import fill_common_matrix
+from xcokrige._kernels.triangle import fill_triangle
 
-_SIDE = 512  # Covariances are made for two runs of this many places at a time.
+_SIDE = 1500  # Covariances are made for two runs of this many places at a time.
 _APART = 1e30  # Between the places where targets stand for the nugget, which they never share.
 
 
@@ -29,27 +30,22 @@ class Errors:
     data: np.ndarray
     packed: kernel.PackedTile
 
-    def _covariances(self, places: np.ndarray) -> np.ndarray:
-        packed, size = self.packed, len(places)
-        memory = packed.system._replace(pool=places, matrix=scratch.pool_matrix(size))
-        fill_common_matrix(packed._replace(data=packed.data._replace(common=size), system=memory))
-        return memory.matrix[:size, :size]
+    def _upper(self, places: np.ndarray) -> np.ndarray:
+        """The covariances among some places. What lies below the diagonal is undefined."""
+        memory = self.packed.system._replace(pool=places, matrix=scratch.pool_matrix(len(places)))
+        fill_triangle(self.packed._replace(system=memory))
+        return memory.matrix[: len(places), : len(places)]
 
     def truth(self, columns: np.ndarray) -> np.ndarray:
         """Multiply columns (places, any) by the covariances of Z."""
-        places = np.arange(len(columns), dtype=np.int32)
-        if len(places) <= 2 * _SIDE:
-            return self._covariances(places) @ columns
-        runs, found = np.array_split(places, -(-len(places) // _SIDE)), np.zeros(columns.shape)
+        places, found = np.arange(len(columns), dtype=np.int32), np.zeros(columns.shape)
+        runs = np.array_split(places, 1 if len(places) <= 2 * _SIDE else -(-len(places) // _SIDE))
         for i, one in enumerate(runs):
-            for j, other in enumerate(runs[:i]):
-                both, n = self._covariances(np.append(one, other)), len(one)
-                found[one] += both[:n, n:] @ columns[other]
-                found[other] += both[n:, :n] @ columns[one]
-                if j == 0:
-                    found[one] += both[:n, :n] @ columns[one]
-                if i == 1:
-                    found[other] += both[n:, n:] @ columns[other]
+            found[one] += dsymm(1.0, self._upper(one).T, columns[one], lower=True)
+            for other in runs[:i]:
+                between = self._upper(np.append(one, other))[: len(one), len(one) :]
+                found[one] += between @ columns[other]
+                found[other] += between.T @ columns[one]
         return found
 
     def times(self, columns: np.ndarray) -> np.ndarray:

@@ -10,12 +10,13 @@ from xcokrige._core.job.job import Job
 from xcokrige._core.polygons.cutting import Edges
 from xcokrige._models.base import Ranged, metric
 
-FEWEST, FOR_RASTERS, MOST = 256, 2048, 16_384
+FEWEST, FOR_RASTERS, MOST = 128, 1024, 16_384
 """Points in a polygon: at least, at most for the sake of a raster's cells, and at most at all."""
 
 _TOLERANCE = 0.015  # The share by which the points may overstate a polygon's variance.
 _WEIGHTS = 1 << 24  # Those of all the points of one polygon.
 _SHRINK = 0.9
+_CHEAP = 300  # Where all points share at most so many data, twice the fewest cost little.
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,8 @@ def grids_for(
     sizes = _sizes(job, edges, samples, scale)
     most = min(MOST, _WEIGHTS / (job.neighborhood.most * len(job.quantities)))
     least = sizes.step_for(count or max(most, FEWEST), sizes.outline)
-    step = np.maximum(sizes.step_for(count or FEWEST, sizes.extent), least)
+    fewest = FEWEST * (2 if job.neighborhood.common and job.neighborhood.most <= _CHEAP else 1)
+    step = np.maximum(sizes.step_for(count or fewest, sizes.extent), least)
     while (coarse := (sizes.excess(job, step) > _TOLERANCE) & (step > least) & (not count)).any():
         step = np.where(coarse, np.maximum(step * _SHRINK, least), step)
     excess, corners = sizes.excess(job, step), edges.boxes[:, 0]
