@@ -8,18 +8,21 @@ import xarray as xr
 
 from xcokrige._core.data.variables import PointTarget
 from xcokrige._core.job.job import Job
+from xcokrige._core.polygons.means import PolygonMeans, weights_over
 from xcokrige._core.solver.estimate import Estimation
 from xcokrige._core.solver.solving import solve_for_weights
 from xcokrige._core.solver.system import System, set_up
 from xcokrige._errors import CokrigeError
 from xcokrige._graph.inputs import read_tile
 from xcokrige._inputs.coords.axes import Labeled
+from xcokrige._inputs.polygons import is_geometric, read_geometries
 from xcokrige._inputs.variables import Drifts, Variables
 from xcokrige._kernels import arguments as kernel
 from xcokrige._models import Model
 from xcokrige._planning.domains import call_at
 from xcokrige._planning.options.options import read_call
 from xcokrige._planning.plan import make_plan
+from xcokrige._planning.polygons import points_in
 from xcokrige._planning.stages import merge
 from xcokrige._planning.unused import warn_of_unused
 from xcokrige._results.attributes import STATUSES, chosen, describe
@@ -47,10 +50,27 @@ def _coordinates(job: Job, positions: np.ndarray, at: np.ndarray) -> np.ndarray:
     return np.column_stack([lon, np.degrees(np.arctan2(z, np.hypot(x, y)))]).round(12)
 
 
+def _with_target(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Make a geometry the target, which brings it to the job's CRS."""
+    if not is_geometric(at := arguments["at"]):
+        return arguments
+    if len(read_geometries(at, "at")[0]) > 1 or arguments["target"] is not None:
+        raise CokrigeError(
+            "weights shows one polygon, which states its own CRS; give one row, as in "
+            "at=fields.iloc[[0]], and leave target out."
+        )
+    if not isinstance(arguments["domains"], str | None):
+        raise CokrigeError(
+            "A polygon may lie in several domains; give domains as a column that it and the "
+            "samples both have."
+        )
+    return arguments | {"target": at}
+
+
 def weights(
     primary: xr.DataArray,
     secondary: Variables = None,
-    at: Sequence[float] | None = None,
+    at: Any = None,
     *,
     model: Model | Mapping[Any, Model] | None = None,
     method: str = "ordinary",
@@ -77,8 +97,9 @@ def weights(
 
     Parameters
     ----------
-    at : tuple of float
-        The place: (x, y) or (x, y, z). The other arguments are those of `cokrige`.
+    at : tuple of float, or a polygon
+        The place: (x, y) or (x, y, z); or one polygon, such as ``fields.iloc[[3]]``, for its mean.
+        The other arguments are those of `cokrige`.
     target : optional
         Its CRS counts: `at` and the ranges are in its units. If `domains` names a coordinate, the
         target nearest to `at` tells the domain.
@@ -99,33 +120,41 @@ def weights(
     >>> zinc.cokrige.weights(at=(15, 5), model=model).weight.values.round(2)
     array([0.65, 0.35])
     """
-    inputs, options = read_call(locals() | {"diagnostics": True}, own=("at",))
+    inputs, options = read_call(_with_target(locals()) | {"diagnostics": True}, own=("at",))
     if inputs.multivariate or inputs.data.slices > 1:
         raise CokrigeError(
             "weights shows one system; select one variable, and one slice with .sel or .isel, and "
             "pass the other variables as secondaries."
         )
-    place = inputs.location(at)
+    place = inputs.target.target.coords()[0] if is_geometric(at) else inputs.location(at)
     point = PointTarget(place[None])
     plan = make_plan(merge(*call_at(inputs, options, place)), point)
     warn_of_unused(plan, point)
 
     job, first = plan.job, np.zeros(1, dtype=int)
-    system = set_up(job, read_tile(job, plan.sites, plan.rasters, point, first), first)
-    packed, used, found = solve_for_weights(system)
-    out = Estimation().outputs(system, packed.results)
+    if is_geometric(at) and (edges := inputs.target.edges):
+        tile = read_tile(job, plan.sites, plan.rasters, points_in(plan, edges), first)
+        out, (system, data, found) = (
+            PolygonMeans(Estimation()).run(job, tile),
+            weights_over(job, tile),
+        )
+        used = np.arange(len(found))
+    else:
+        system = set_up(job, read_tile(job, plan.sites, plan.rasters, point, first), first)
+        packed, used, found = solve_for_weights(system)
+        out, data = Estimation().outputs(system, packed.results), packed.data
     if np.isnan(out["estimate"]).any():
         raise CokrigeError(
             f"There is no estimate at {tuple(place.tolist())}, whose status is "
             f"{STATUSES[out['status'].item()]!r}; choose another place, or widen the search."
         )
 
-    positions, variable = packed.data.place[used, :3], packed.data.variable[used]
-    distance = np.linalg.norm(positions - system.targets.position, axis=1)
+    positions, variable = data.place[used, :3], data.variable[used]
+    distance = np.linalg.norm(positions - job.space.embed(place[None]), axis=1)
     order = np.lexsort((*positions.T[::-1], distance, variable))
     where = dict(zip("xyz", _coordinates(job, positions[order], place).T, strict=False))
     labels = {"variable": np.array(job.names, dtype=object)[variable[order]], **where}
-    attrs, (found, values) = describe(inputs), _weighed(system, packed.data, used, found)
+    attrs, (found, values) = describe(inputs), _weighed(system, data, used, found)
     return xr.Dataset(
         {
             "weight": ("datum", found[order]),

@@ -12,7 +12,7 @@ import xarray as xr
 
 import xcokrige as xck
 from xcokrige._cli import covariates
-from xcokrige._cli.domains import read_zones
+from xcokrige._cli.domains import is_outline, read_fields, read_polygons, read_zones
 from xcokrige._cli.jobfile import READER_KEYS, SERIES_KEYS, Section, as_list
 from xcokrige._errors import CokrigeError, check_choice, warn
 from xcokrige._inputs.classes import holds_classes
@@ -105,7 +105,9 @@ class JobFiles:
             )
             plain = isinstance(options["drift"], str) and options["drift"] in DEGREES
             options["drift"] = [name if plain else rasters.pop(name, name) for name in drifts]
-        if job["mask"]:
+        if job["mask"] and is_outline(job["mask"]):
+            options["mask"] = read_polygons(job["mask"], "mask")
+        elif job["mask"]:
             mask = _decoded(open_raster("mask", job["mask"]))
             options["mask"] = mask.notnull() & (mask != 0)
         if job["samples"].get("classes"):
@@ -222,11 +224,11 @@ def _search(table: Any) -> Any:
     return xck.Search(**keywords)
 
 
-def _target(
-    table: Section, samples: xr.Dataset, rasters: Iterable[xr.DataArray]
-) -> xr.DataArray | xr.Dataset:
+def _target(table: Section, samples: xr.Dataset, rasters: Iterable[xr.DataArray]) -> Any:
     if "path" in table and raster_format(table["path"]):
         return open_raster("target", table, any_variable=True)
+    if "path" in table and (fields := read_fields(table)) is not None:
+        return fields
     allowed = {"path", *READER_KEYS} if "path" in table else {"bounds", "resolution", "crs"}
     if set(table) - allowed or not set(table) & {"path", "resolution"}:
         raise CokrigeError(

@@ -71,9 +71,15 @@ _SEARCHES = Kind(
 _SECTIONS: dict[str, dict[str, Kind]] = {
     "samples": {"path": PATH, "primary": NAMES, "secondary": NAMES, **_SERIES, **_COLUMNS}
     | {"classes": FLAG},
-    "target": {**_RASTER, **_COLUMNS, "bounds": Kind((list,), "a list of numbers", _REAL)}
+    "target": {
+        **_RASTER,
+        **_COLUMNS,
+        "layer": TEXT,
+        "column": TEXT,
+        "bounds": Kind((list,), "a list of numbers", _REAL),
+    }
     | {"resolution": NUMBERS},
-    "mask": _RASTER,
+    "mask": _RASTER | {"layer": TEXT},
     "domains": _RASTER | {"layer": TEXT, "column": TEXT, "search": TABLE},
     "covariates": {"path": PATHS, "rasters": NAMES, "columns": NAMES, "categorical": NAMES}
     | {"trend": TEXT, "storage_options": TABLE},

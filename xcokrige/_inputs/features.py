@@ -1,6 +1,6 @@
 """A GeoDataFrame as the target: its rows, as points or as polygons, in the job's CRS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -105,7 +105,12 @@ class Features:
         axes = zip("xyz", self._moved(coords, owner, crs)[nearest].T, strict=False)
         obj = xr.Dataset(coords=labels).assign_coords({name: (dim, a) for name, a in axes})
         obj = obj.assign_coords(crs.coordinate()) if crs else obj
-        return read_places(obj, self.label, ("x", "y", "z")[:ndim], ndim)
+        places = read_places(obj, self.label, ("x", "y", "z")[:ndim], ndim)
+        # As data, the columns can name domains, and don't come back in a result.
+        names = [n for n in getattr(self.given, "columns", ()) if isinstance(n, str)]
+        columns = {n: self.given[n].to_numpy() for n in names if n not in obj.variables}
+        columns = {name: (dim, values) for name, values in columns.items() if values.ndim == 1}
+        return replace(places, obj=places.obj.assign(columns))
 
     def edges(self, places: Places) -> Edges | None:
         """List the polygons' edges, in the CRS of their `places`; None if the rows are points."""

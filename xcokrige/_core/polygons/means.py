@@ -16,9 +16,9 @@ from xcokrige._core.polygons.variances import Spread, confidence_of, spread_of, 
 from xcokrige._core.solver.blas import one_thread
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.estimate import Estimation
-from xcokrige._core.solver.solving import factorise
+from xcokrige._core.solver.solving import factorise, weight_units
 from xcokrige._core.solver.status import flag
-from xcokrige._core.solver.system import set_up
+from xcokrige._core.solver.system import System, set_up
 from xcokrige._core.solver.tile import Tile
 from xcokrige._kernels import arguments as kernel
 
@@ -63,6 +63,21 @@ def at_points(tile: Tile, polygons: PolygonTarget, wanted: np.ndarray) -> Tile:
     return replace(
         tile, target=points, wanted=wanted & tile.layers.cover(points) if tile.layers else wanted
     )
+
+
+def weights_over(job: Job, tile: Tile) -> tuple[System, kernel.PackedData, np.ndarray]:
+    """List the data of a tile's one polygon, in its one slice, and their weights in its mean."""
+    polygon = tile.target
+    assert isinstance(polygon, PolygonTarget)
+    system = set_up(job, at_points(tile, polygon, tile.wanted), np.zeros(1, dtype=int))
+    weighed = Weighed.of(system, factorise(system))
+    errors, count = weighed.errors(0, slice(None)), len(polygon.points)
+    shares = area_shares(polygon, weighed.packed.results.variance[0])
+    place, variable, _ = weighed.describe(errors.data)
+    values = np.concatenate([system.observations.values[:, 0], *(w[0] for w in system.windows)])
+    scaled = (values[errors.data] - system.centres[0, variable]) / job.deviations[variable]
+    data = weighed.packed.data._replace(place=place, variable=variable, values=scaled[:, None])
+    return system, data, -(errors.matrix.T @ shares)[count:] * weight_units(system)[0, variable]
 
 
 def _is_curved(job: Job) -> bool:

@@ -41,15 +41,18 @@ def spread_of(weighed: Weighed, q: int, i: int, shares: np.ndarray, terms: np.nd
     normal = Normal(results.estimate[q, i], kriged, results.explained[q], sill)
     cells = system.tile.cells(system.rows[i])
     steps = job.steps[q] if parts_of(job.steps) else steps_of(job, q)
-    for step in reversed(steps if job.covariates else ()):
+    for step in reversed(steps):
         if isinstance(step, Detrended):
             loadings = np.hstack([loadings, step.loadings(normal, cells)])
         elif not isinstance(step, Transform):
             normal = step.undo(normal, cells).normal
+    own = (normal.variance - normal.doubt).clip(min=0.0)
+    if np.any(normal.doubt):  # One uncertain slope, for all the points.
+        loadings = np.column_stack([loadings, np.sqrt(normal.doubt + np.zeros(len(used)))])
     loadings[~used] = 0.0
-    total = normal.variance + (loadings**2).sum(axis=1)
+    total = own + (loadings**2).sum(axis=1)
     inverse = np.divide(1.0, total, out=np.zeros(len(used)), where=used & (total > 0))
-    stretch = np.divide(normal.variance, kriged, out=np.zeros(len(used)), where=kriged > 0)
+    stretch = np.divide(own, kriged, out=np.zeros(len(used)), where=kriged > 0)
     loadings *= np.sqrt(inverse)[:, None]
     return Spread(shares, np.where(used, terms, 0.0), np.sqrt(stretch * inverse), loadings)
 
