@@ -90,6 +90,19 @@ def test_a_slice_does_without_what_is_of_no_use(days, kind):
     assert (result.status == 3).all()
     assert (result.link == 0).all()
     assert (result.estimate[-1] == 0).all()
+    with pytest.warns(xck.CokrigeWarning, match="left unused"):
+        lone = a[MISSING].cokrige(given[MISSING], model=MODEL, target=target)
+    cases.assert_same(result.isel(time=0), lone.compute())
+
+
+def test_a_slice_does_without_a_trend_whose_covariates_are_missing(days):
+    a, b, options = days[0][:3], days[1][:3], {"model": MODEL.subset("a"), "target": AREA}
+    trend = a.cokrige.fit_trend({"b": b}, trend="linear")
+    alone = a[MISSING].cokrige(**options)[["estimate", "variance"]].compute()
+    for chosen in ([MISSING], [0, MISSING]):
+        result = a[chosen].cokrige(covariates={"b": b}, trend=trend, **options).isel(time=-1)
+        cases.assert_same(result.compute(), alone)
+        assert (result.status == 3).all()
 
 
 @pytest.mark.parametrize("per_slice", [False, True])

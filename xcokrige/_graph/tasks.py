@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from xcokrige._core.solver.driver import Arrays, Work
 from xcokrige._core.solver.solving import factorise
 from xcokrige._core.solver.system import set_up
 from xcokrige._core.solver.tile import Tile, check_finite, select_nodes
+from xcokrige._core.trend.step import Detrended
 from xcokrige._graph.covariates import assemble_layers
 from xcokrige._graph.reading import Gathered, Piece
 from xcokrige._graph.tally import Tally
@@ -104,7 +105,11 @@ def assemble(
     wanted = masks[0] if masks else np.ones(np.prod(target.shape), dtype=bool)
     means = None if job.means is None else job.means[slices]
     layers = assemble_layers(job.covariates, by_slice, slices, inputs) if job.covariates else None
-    wanted = wanted & layers.cover(target) if layers else wanted
+    if layers:
+        trends = (step for own in job.steps for step in own if isinstance(step, Detrended))
+        blind = any(step.blind[slices % len(step.blind)].any() for step in trends)
+        layers = replace(layers, optional=blind)
+        wanted = wanted & layers.cover(target)
     return on_pooled_scale(job, Tile(target, wanted, slices, sites, windows, nodes, means, layers))
 
 

@@ -130,6 +130,7 @@ def read_covariates(
     slices: Slices,
     crs: Crs | None,
     space: Space,
+    optional: bool = False,
 ) -> tuple[Covariate, ...]:
     """Lay out covariates for a job in a CRS, reading no raster that isn't in memory already."""
     covariates: list[Covariate] = []
@@ -155,7 +156,7 @@ def read_covariates(
                 for other in lookups
                 if other.places is None and (other.space, other.projection) == (own, projection)
             ]
-            raster = read_raster(name, places, slices, own.spherical, earlier)
+            raster = read_raster(name, places, slices, own.spherical, earlier, optional)
             lookup, values = Lookup(raster.lattice, own, projection), raster.values
         if (shared := next((other for other in lookups if _alike(lookup, other)), None)) is None:
             lookups.append(shared := lookup)

@@ -242,10 +242,10 @@ def _spellings(marker: float) -> set[float]:
     return {marker, float(narrow[0]), float(widen(narrow)[0])}
 
 
-def check_values(values: np.ndarray, label: str) -> None:
-    """Refuse decoded values that are infinite, or all missing."""
+def check_values(values: np.ndarray, label: str, optional: bool = False) -> None:
+    """Refuse decoded values that are infinite or, unless they are `optional`, all missing."""
     low, high = (f.reduce(values, axis=None, initial=np.nan) for f in (np.fmin, np.fmax))
-    if np.isnan(low):
+    if np.isnan(low) and not (optional and values.size):
         raise CokrigeError(
             f"There is no usable sample in {label}: "
             + (f"all {values.size} values are NaN or nodata" if values.size else "it is empty")
@@ -258,11 +258,11 @@ def check_values(values: np.ndarray, label: str) -> None:
         )
 
 
-def decode(array: xr.DataArray, label: str) -> np.ndarray:
+def decode(array: xr.DataArray, label: str, optional: bool = False) -> np.ndarray:
     """Read, decode and check all the values of a variable."""
     array = array.compute()
     decoder = read_decoder(array, label)
     values = decoder(np.asanyarray(array.data))
-    check_values(values, label)
+    check_values(values, label, optional)
     warn_of_marker(values, label, declared=bool(decoder.markers))
     return values

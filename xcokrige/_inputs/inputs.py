@@ -90,8 +90,12 @@ def read_inputs(
     drift: Any = None,
     covariates: Any = None,
     categorical: Any = None,
+    optional: bool = False,
 ) -> Inputs:
-    """Check and convert the data of a job. Samples are read; lazy rasters are not."""
+    """Check and convert the data of a job. Samples are read; lazy rasters are not.
+
+    Secondaries, drifts and covariates that are `optional` may have no data at all.
+    """
     check_labeled(primary, "the primary")
     # Geometries are moved to the CRS that the job would have without them.
     shapes, target = (target, None) if is_geometric(target) else (None, target)
@@ -148,12 +152,12 @@ def read_inputs(
     secondary_samples = {}
     for name, places in secondaries + drifts:
         if places.gridded:
-            rasters.append(read_raster(name, places, slices, space.spherical, rasters))
+            rasters.append(read_raster(name, places, slices, space.spherical, rasters, optional))
             if len(places.axes) < ndim:
                 rasters[-1] = at_height(rasters[-1], np.vstack([_measured(p) for p in points]))
             variables.append(rasters[-1])
         else:
-            own, own_rows = read_points({name: places}, slices, crs)
+            own, own_rows = read_points({name: places}, slices, crs, optional)
             secondary_samples[len(variables)] = describe_samples(places, slices, own_rows)
             variables += own
 
@@ -173,7 +177,7 @@ def read_inputs(
         len(points),
         slices.size,
         tuple(rasters[len(rasters) - len(drifts) :]),
-        read_covariates(layers, classes, slices, crs, space),
+        read_covariates(layers, classes, slices, crs, space, optional),
     )
     dropped = (*STORAGE_KEYS, "grid_mapping", "coordinates")
     return Inputs(
@@ -257,7 +261,7 @@ def _check_extents(
     boxes += [
         (repr(v.name), plausibility.box_of(_measured(v)))
         for v in variables[primaries:]
-        if isinstance(v, Points)
+        if isinstance(v, Points) and len(_measured(v))
     ]
     boxes += [(places.label, places.box()) for places in goals]
     samples = np.concatenate([_measured(v) for v in variables[:primaries] if isinstance(v, Points)])

@@ -21,7 +21,12 @@ _STRIP = 16  # A chunk this many times as long as it is wide is a strip.
 
 
 def read_raster(
-    name: str, places: Places, slices: Slices, spherical: bool, earlier: list[Raster]
+    name: str,
+    places: Places,
+    slices: Slices,
+    spherical: bool,
+    earlier: list[Raster],
+    optional: bool = False,
 ) -> Raster:
     """Lay out a gridded DataArray, reading none of it that isn't in memory already."""
     places.check_complete()
@@ -43,7 +48,7 @@ def read_raster(
     if isinstance(values, np.ndarray):
         values = _decode_block(values, decoder, add_slice)
         check_not_unstacked(places, [values])
-        check_values(values, label)
+        check_values(values, label, optional)
         warn_of_marker(values, label, declared=bool(decoder.markers))
     else:
         values = _merge_strips(values)

@@ -82,12 +82,12 @@ class Samples:
 
 
 def read_points(
-    variables: Mapping[str, Places], slices: Slices, crs: Crs | None
+    variables: Mapping[str, Places], slices: Slices, crs: Crs | None, optional: bool = False
 ) -> tuple[list[Points], np.ndarray | None]:
     """Read variables that share their places; give also the rows of `Samples`."""
     tables = {}
     for name, places in variables.items():
-        array = places.obj.copy(deep=False, data=decode(places.obj, places.label))
+        array = places.obj.copy(deep=False, data=decode(places.obj, places.label, optional))
         array = slices.matching(array, places.dims, places.label)
         values = slices.arrange(array, places.dims, places.label)
         tables[name] = values.reshape(len(values) if values.ndim > len(places.dims) else 1, -1)

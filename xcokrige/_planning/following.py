@@ -56,7 +56,7 @@ def _unusable(prepared: Prepared, table: SiteTable, spare: list[bool], strict: b
     for column, (drift, values) in enumerate(zip(data.drift, table.external, strict=True)):
         lacking = np.isnan(values) & sampled
         short, some = lacking.any(axis=1), (sampled & ~lacking).any(axis=1)
-        never = len(short) > 1 and (short == sampled.any(axis=1)).all()
+        never = not strict and len(short) > 1 and (short == sampled.any(axis=1)).all()
         if short.any() and (never or not spare[column]):
             raise missing_drift(drift.name, prepared.sites.coords[lacking.any(axis=0)])
         if partly := int((short & some).sum()):

@@ -117,12 +117,17 @@ def slice_scores(cv: xr.Dataset, *, ax: Any = None, fig: Any = None) -> Figure:
     for name, label in errors.items():
         upper.plot(along[order], cv[name].values[order], ".-", ms=size, lw=0.8, label=label)
     upper.set(ylabel=titled(cv["slice_rmse"], "error"))
-    upper.legend(ncols=len(errors))
+    upper.legend(ncols=len(errors), loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     lower.sharex(upper)
+    upper.tick_params(labelbottom=False)
     lower.plot(along, 100 * cv["slice_coverage90"].values, ".", ms=size + 1)
     lower.axhline(90, **_GUIDE)
     lower.set(xlabel=str(dims[0]), ylabel="inside 90% interval [%]")
-    if along is not labels:
+    if along.dtype.kind == "M":
+        from matplotlib.dates import ConciseDateFormatter
+
+        lower.xaxis.set_major_formatter(ConciseDateFormatter(lower.xaxis.get_major_locator()))
+    elif along is not labels:
         ticks = along[:: len(along) // 8 + 1]
         lower.set_xticks(ticks, [str(label) for label in labels[ticks]])
     return figure

@@ -122,11 +122,15 @@ class Extent:
 
 @dataclass(frozen=True, eq=False)
 class Layers:
-    """A tile's covariates. Each has `values` (slices or 1, cells + 1), of which the last is NaN."""
+    """A tile's covariates. Each has `values` (slices or 1, cells + 1), of which the last is NaN.
+
+    If they are `optional`, one of the tile's slices does without them.
+    """
 
     covariates: Covariates
     extents: tuple[Extent, ...]
     values: Mapping[int, np.ndarray]
+    optional: bool = False
 
     def at(self, places: Target, row: int) -> np.ndarray:
         """Look up all covariates (covariates, places) in one of the tile's slices."""
@@ -141,7 +145,7 @@ class Layers:
     def cover(self, target: Target) -> np.ndarray:
         """Tell the targets that have any covariate in any slice. Areas are all taken to."""
         areas = self.covariates.footprint.block is not None or isinstance(target, PolygonTarget)
-        covered = np.full(math.prod(target.shape), areas)
+        covered = np.full(math.prod(target.shape), areas or self.optional)
         for extent in () if covered.all() else self.extents:
             cells = extent.find(self.covariates.lookups[extent.sources[0]], target)
             for source in extent.sources:

@@ -55,7 +55,8 @@ class Detrended:
     """Each slice lost its own multiple of a trend, which is moved by `offsets` at the sites.
 
     `offsets` is (slices, sites), or has no sites if they would all be 0. Sites within `tolerance`
-    of a target are at its place.
+    of a target are at its place. A slice is `blind` if none of its samples has any covariate, and
+    then does without the trend.
     """
 
     learned: Learned
@@ -63,6 +64,7 @@ class Detrended:
     sites: np.ndarray
     offsets: np.ndarray
     tolerance: float
+    blind: np.ndarray
 
     @classmethod
     def of(
@@ -77,18 +79,20 @@ class Detrended:
         """Describe the step for rows, by slice, at some of the `coords`; also give their trend."""
         found, offsets = learned.at(rows.covariates.T, rows.coords), learned.offsets_of(rows)
         trend = np.where(found.known > 0, found.mean + offsets, 0.0)
-        multiples = np.ones(slices)
+        multiples, blind = np.ones(slices), np.zeros(slices, dtype=bool)
         if learned.stacked:
             ends = np.searchsorted(rows.slice, np.arange(len(multiples) + 1))
             for index in range(len(multiples)):
                 own = ends[index] + np.flatnonzero(found.known[ends[index] : ends[index + 1]])
                 positions = learned.space.embed(rows.coords[own])
                 multiples[index] = multiple_of(positions, rows.values[own], trend[own])
+                blind[index] = ends[index] < ends[index + 1] and not len(own)
+            multiples[blind] = 0.0
         sites = coords[: len(coords) * offsets.any()]
         table = np.zeros((len(multiples), len(sites)))
         if len(sites):
             table[rows.slice, site] = offsets
-        step = cls(learned, multiples, learned.space.embed(sites), table, tolerance)
+        step = cls(learned, multiples, learned.space.embed(sites), table, tolerance, blind)
         return step, trend * multiples[rows.slice]
 
     def times(self, factor: float) -> "Detrended":
@@ -157,11 +161,17 @@ class Detrended:
         rows *= np.sqrt(self._left(found, normal, cells).variance)[:, None]
         return rows
 
+    def _is_blind(self, cells: Cells) -> bool:
+        return bool(self.blind[min(cells.slice, len(self.blind) - 1)])
+
     def _multiple(self, cells: Cells) -> float:
         return float(self.multiples[min(cells.slice, len(self.multiples) - 1)])
 
     def undo(self, normal: Normal, cells: Cells) -> Normal:
         """Add the trend, and the variance of its error."""
+        if self._is_blind(cells):
+            status = np.where(np.isnan(normal.variance), OK, NO_SECONDARY).astype(np.uint8)
+            return replace(normal, status=status)
         found, _ = self._at(normal, cells, [])
         spread = self.learned.spread * self._multiple(cells) ** 2
         causes = [found.known == 0, found.novel > 0, found.known < 1]
@@ -175,12 +185,15 @@ class Detrended:
             spread=normal.spread + spread,
             status=status if normal.status is None else np.maximum(status, normal.status),
             within=found.within,
+            doubt=normal.doubt,
         )
 
     def draw(
         self, normal: Normal, cells: Cells, seeds: list[np.random.SeedSequence]
     ) -> list["Drawn"]:
         """Draw what the trend may be, once for each seed, given how well the residual is known."""
+        if self._is_blind(cells):
+            return [Drawn(*np.zeros((3, 1)))] * len(seeds)
         found, errors = self._at(normal, cells, seeds)
         return [
             Drawn(found.mean + own * np.sqrt(found.variance), found.variance, found.within)

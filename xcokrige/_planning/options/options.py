@@ -124,7 +124,10 @@ def read_call(arguments: Mapping[str, Any], own: Sequence[str] = ()) -> tuple[In
     given = {name: value for name, value in arguments.items() if name not in own}
     data = {name: given.pop(name) for name in ("primary", "secondary", "target", "coords")}
     data |= {name: given.pop(name, None) for name in ("covariates", "categorical")}
-    inputs = read_inputs(**data, drift=_split_drift(given["drift"])[1])
+    # A model that follows the slices may be given just those in which a secondary is missing.
+    models = model.values() if isinstance(model := given.get("model"), Mapping) else [model]
+    optional = all(isinstance(own, Model) and own.per_slice for own in models)
+    inputs = read_inputs(**data, drift=_split_drift(given["drift"])[1], optional=optional)
     inputs = with_classes_of(given.get("trend"), inputs)
     if (zones := given.pop("domains", None)) is None:
         options = _checked(inputs, parse(given, inputs))
