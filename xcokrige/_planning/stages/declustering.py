@@ -27,6 +27,9 @@ def weights_of(prepared: Prepared, variable: int) -> np.ndarray | None:
     if isinstance(given, tuple):
         return cell_weights(flattened(sites.coords, prepared.data.space), given, measured)
     site, sampled = prepared.site_of_sample, ~np.isnan(prepared.inputs.observed).all(axis=0)
+    sampled = sampled.repeat(
+        prepared.data.slices // len(sampled), axis=0
+    )  # Validation copies them.
     rows = np.where(sampled, given, 0.0)  # Duplicates add up, in the slices that have them.
     sums = np.array([np.bincount(site + 1, row, len(sites) + 1)[1:] for row in rows])
     return None if (measured & ~sums.any(axis=0)).any() else np.where(measured, sums, 0.0)

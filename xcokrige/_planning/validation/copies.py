@@ -40,6 +40,8 @@ def plan_copies(merged: Prepared, group: np.ndarray, leaving: tuple[int, ...]) -
         drift=tuple(_raster(drift, copies) for drift in data.drift),
     )
     noise = sites.noise if sites.noise is None else _repeated(sites.noise, copies)
+    if isinstance(weights := merged.options.decluster, np.ndarray):
+        merged = merged.choosing(decluster=_repeated(weights, copies))
     plan = make_plan(merged.on(replace(sites, values=tuple(values), noise=noise), data))
     given = list(plan.sites.values)
     for variable in leaving:
