@@ -191,3 +191,14 @@ def test_a_store_is_resumed_by_the_same_domains_alone(tmp_path):
 def test_refusals(wrong, message):
     with pytest.raises(xck.CokrigeError, match=message):
         CU.cokrige(**CALL | wrong)
+
+
+def test_a_polygon_is_estimated_from_the_domain_in_its_column():
+    geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
+    squares = [shapely.box(x, 20, x + 20, 40) for x in (10, 60)]
+    fields = geopandas.GeoDataFrame({"rock": list(MODELS)}, geometry=squares)
+    flat = CU[::3].drop_vars("z")
+    call = {"target": fields, "model": MODELS["waste"], "search": "unique"}
+    found = flat.cokrige(domains="rock", **call).estimate.values
+    expected = [only(flat, own).cokrige(**call).estimate[i] for i, own in enumerate(MODELS)]
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
