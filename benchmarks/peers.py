@@ -14,8 +14,10 @@ Map = tuple[np.ndarray, np.ndarray]
 
 
 def data_of(job: Job) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """A table has x and y, and then a column for each variable at those places."""
     tables = [job[name] for name in ("primary", "secondary") if name in job]
-    return [table[:, :2].copy() for table in tables], [table[:, 2].copy() for table in tables]
+    coords = [table[:, :2].copy() for table in tables for _ in table.T[2:]]
+    return coords, [column.copy() for table in tables for column in table.T[2:]]
 
 
 def krigekit(job: Job) -> Map:
@@ -53,7 +55,7 @@ def boitata(job: Job) -> Map:
     )
     variables = np.repeat(np.arange(len(coords)), [len(v) for v in values])
     fitted = estimator.fit(np.vstack(coords), np.concatenate(values), variables)
-    collocated = {1: job["at_targets"]} if "at_targets" in job else None
+    collocated = dict(enumerate(job["at_targets"].T.copy(), 1)) if "at_targets" in job else None
     return fitted.predict(job["targets"], return_variance=True, collocated=collocated)
 
 

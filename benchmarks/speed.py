@@ -28,6 +28,7 @@ PEERS = {
     "C": ("krigekit", "gstat"),
     "D": ("krigekit", "boitata", "gstat"),
     "E": ("krigekit", "boitata", "gstat"),
+    "G": ("boitata",),
 }
 # Where the peer chooses the same data. boitata's 32 are the nearest of both variables together.
 SAME_SEARCH = {("A", "krigekit"), ("A", "gstat"), ("D", "krigekit"), ("D", "gstat")}
@@ -63,14 +64,16 @@ def peer_job(name: str, work: Workload, window: xr.DataArray) -> dict[str, np.nd
     margin = 15 if name == "D" else MARGIN
     primary = around(work.primary, *[(low - margin, high + margin)] * 2)
     job = {"primary": table(primary), "targets": table(window)[:, :2].copy()}
-    if work.secondary is not None:
+    if work.search.strategy == "multicollocated":
+        at_samples = [v.sel(x=primary.x, y=primary.y, method="nearest") for v in work.secondaries]
+        job["secondary"] = np.column_stack([job["primary"][:, :2], *at_samples])
+        at_targets = [v.sel(x=window.x, y=window.y).values.ravel() for v in work.secondaries]
+        job["at_targets"] = np.column_stack(at_targets)
+    elif work.secondaries:
         margin = 5 if name == "C" else margin
-        job["secondary"] = table(around(work.secondary, *[(low - margin, high + margin)] * 2))
-        if name == "B":
-            at_samples = work.secondary.sel(x=primary.x, y=primary.y, method="nearest")
-            job["secondary"] = np.column_stack([job["primary"][:, :2], at_samples])
-            job["at_targets"] = around(work.secondary, (low, high), (low, high)).values.ravel()
-    return job | {"sills": workloads.SILLS, "cores": np.array(CPU_COUNT)}
+        job["secondary"] = table(around(work.secondaries[0], *[(low - margin, high + margin)] * 2))
+    sills = workloads.sills_for(max(len(work.secondaries), 1))
+    return job | {"sills": sills, "cores": np.array(CPU_COUNT)}
 
 
 def run_peer(python: str, peer: str, job: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -87,7 +90,7 @@ def run_peer(python: str, peer: str, job: dict[str, np.ndarray]) -> dict[str, np
 def check_against_dense(work: Workload, cells: xr.Dataset) -> float:
     """Solve a few neighbouring cells by brute force, from the data around them."""
     reach = 20 if work.primary.size * 10 > work.target.x.size**2 else MARGIN
-    variables = [v for v in (work.primary, work.secondary) if v is not None]
+    variables = [work.primary, *work.secondaries]
     x, y = float(cells.x[0]), float(cells.y[0])
     nearby = [around(v, (x - reach, x + reach), (y - reach, y + reach)) for v in variables]
     expected = Dense(nearby, work.model, work.search).map(cells)
@@ -141,7 +144,7 @@ def time_stack(side: int) -> None:
     work = workloads.make("A", side)
     one = best_of_three(work.cokrige)[1]
     days = xr.DataArray(np.linspace(1, 2, 100), dims="time")
-    work.primary, work.secondary = work.primary * days, work.secondary * days
+    work.primary, work.secondaries = work.primary * days, [v * days for v in work.secondaries]
     ratio = best_of_three(work.cokrige)[1] / one
     print(f"100 slices of A with the same samples cost {ratio:.1f}× one")
 
