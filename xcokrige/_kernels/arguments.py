@@ -1,7 +1,8 @@
 """What the kernel is given: named bundles of C-contiguous arrays.
 
 Floats are float64, and integers int32 unless marked. Covariances and values are scaled to unit
-sill. An axis of length `LANES` has one element per cell of the block being solved.
+sill. An axis of length `LANES` has one element per cell of the block being solved. Some
+such axes are a little longer, so that their strips don't compete for the same lines of the cache.
 """
 
 from typing import NamedTuple
@@ -32,6 +33,8 @@ class Covariance(NamedTuple):
     table: np.ndarray  # (structures, pieces, degree + 1) polynomials of a TABULATED shape
     sills: np.ndarray  # (variables, variables, structures + 1, LANES); the nugget is last
     has_nugget: bool
+    isotropic: bool  # some structure is
+    anisotropic: bool  # some structure is
     tolerance: float  # places this near are one place
 
 
@@ -173,7 +176,9 @@ class Choice(NamedTuple):
     target: np.ndarray  # (LANES,)
     searched: np.ndarray  # (4, LANES) position in the search's metric, and tolerance
     anchor: np.ndarray  # (3, LANES) where the target stands for the nugget
-    nearest: np.ndarray  # (k, LANES)
+    squared: np.ndarray  # (sites, STRIP) distances to the sites that may be the k-th nearest
+    nearest: np.ndarray  # (k, STRIP) the least of those, in order
+    kth: np.ndarray  # (2, LANES) the k-th distance; or those below and above its ties, squared
     mask: np.ndarray  # (entries,) int64: the lanes that use each entry
     chosen: np.ndarray  # (entries,) those with a mask
     counters: np.ndarray  # (3,) int64: CHOSEN, ADDED, LISTED
@@ -214,6 +219,8 @@ class SystemScratch(NamedTuple):
     geometry: np.ndarray  # (rows + points + 1, 6, LANES) places that differ by lane
     variable: np.ndarray  # (rows + 1,) their variables
     sills: np.ndarray  # (1, variables, structures + 1, LANES) for lanes of mixed variables
+    lags: np.ndarray  # (4, LANES) and their lengths
+    correlations: np.ndarray  # (structures, LANES) at those lags
     columns: np.ndarray  # (rows + 1, pool, LANES) covariances with the pool
     lower: np.ndarray  # (packed triangle, LANES) each lane's own Cholesky factor
     reciprocal: np.ndarray  # (rows, LANES) its reciprocal pivots

@@ -78,9 +78,7 @@ def narrow_queries(tile: PackedTile, depth: int, cells: int) -> None:
         if cells and _goes_in_turns(tile, query):
             choose_in_turns(tile, query, n, slack, lanes)
         elif cells and not _goes_by_cell(tile, query):
-            margin = math.sqrt(max(inner, 0.0)) - math.sqrt(diagonal) - slack
-            certain = margin * margin if margin > 0 and not holds_out else 0.0
-            choose_nearest_sites(tile, query, n, certain, lanes)
+            choose_nearest_sites(tile, query, n, inner, math.sqrt(diagonal) / 2 + slack, lanes)
 
 
 @on_demand

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from xcokrige._kernels.simd.jit import bare_entry, inline, on_demand, step
-from xcokrige._kernels.simd.lanes import LANES, count_lanes, load, store
+from xcokrige._kernels.simd.lanes import LANES, count_lanes, first_lane, load, store
 
 
 @inline
@@ -84,13 +84,27 @@ def _spread_bound(
     return math.inf
 
 
-@inline
-def _offer(
-    candidates: np.ndarray, squared: np.ndarray, spare: np.ndarray, i: int, kept: int
-) -> None:
-    """Put a candidate at the end of both the kept and the dropped; the count decides."""
-    candidates[kept] = spare[i - kept] = candidates[i]
-    squared[kept] = squared[i]
+@step
+def _sort_out(
+    candidates: np.ndarray,
+    squared: np.ndarray,
+    spare: np.ndarray,
+    first: int,
+    n: int,
+    near: int,
+    kept: int,
+) -> int:
+    """Part 64 candidates by a mask: after the `kept`, or to `spare`. Gives the new count."""
+    present = ~(-1 << n - first) if n - first < LANES else -1
+    far, near, dropped = present & ~near, present & near, first - kept
+    while far:
+        spare[np.uint64(dropped)] = candidates[np.uint64(first + first_lane(far))]
+        far, dropped = far & far - 1, dropped + 1
+    while near:
+        i, to = np.uint64(first + first_lane(near)), np.uint64(kept)
+        candidates[to], squared[to] = candidates[i], squared[i]
+        near, kept = near & near - 1, kept + 1
+    return kept
 
 
 @inline
@@ -135,10 +149,10 @@ def narrow(
     r = math.sqrt(hx * hx + hy * hy + hz * hz)
     farthest = 0.0
     for i in range(n):
-        site = candidates[i]
+        site = np.uint32(candidates[i])
         x, y, z = positions[site, 0] - cx, positions[site, 1] - cy, positions[site, 2] - cz
-        squared[i] = x * x + y * y + z * z
-        farthest = max(farthest, squared[i])
+        squared[i] = distance = x * x + y * y + z * z
+        farthest = distance if distance > farthest else farthest
     store(math.inf, squared, n)
 
     inner, outer, reach = math.inf, math.inf, radius + r
@@ -162,10 +176,9 @@ def narrow(
         reach = min(reach, math.sqrt(outer) + 2 * r)
     reach += slack
     kept = 0
-    for i in range(n):
-        near = squared[i] <= reach * reach
-        _offer(candidates, squared, spare, i, kept)
-        kept += near
+    for first in range(0, n, LANES):
+        near = load(squared, first) <= reach * reach
+        kept = _sort_out(candidates, squared, spare, first, n, near, kept)
     _append_dropped(candidates, spare, kept, n)
     if kept < 4 * k + 64 or not r * r < outer <= reach * reach:
         return kept, inner
@@ -179,13 +192,14 @@ def narrow(
             x1, y1, z1 = max(x1, x), max(y1, y), max(z1, z)
     limit = outer + 2 * slack * (reach + r)
     n, kept = kept, 0
-    for i in range(n):
-        site = candidates[i]
-        x, y, z = positions[site, 0], positions[site, 1], positions[site, 2]
-        swing = hx * max(x - x0, x1 - x) + hy * max(y - y0, y1 - y) + hz * max(z - z0, z1 - z)
-        near = squared[i] - 2 * swing <= limit
-        _offer(candidates, squared, spare, i, kept)
-        kept += near
+    for first in range(0, n, LANES):
+        near = 0
+        for i in range(first, min(first + LANES, n)):
+            site = candidates[i]
+            x, y, z = positions[site, 0], positions[site, 1], positions[site, 2]
+            swing = hx * max(x - x0, x1 - x) + hy * max(y - y0, y1 - y) + hz * max(z - z0, z1 - z)
+            near |= (squared[i] - 2 * swing <= limit) << i - first
+        kept = _sort_out(candidates, squared, spare, first, n, near, kept)
     _append_dropped(candidates, spare, kept, n)
     return kept, inner
 

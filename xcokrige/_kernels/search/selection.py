@@ -2,19 +2,25 @@
 
 import math
 
+import numpy as np
+
 from xcokrige._kernels.arguments import CHOSEN, PackedTile
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import (
     LANES,
+    STRIP,
     Lanes,
     load,
+    load_strip,
     maximum,
     minimum,
-    splat,
+    splat_strip,
     sqrt,
     store,
     where,
 )
+
+_FEW = 6  # With more places to fill than this, counting narrows the field before sorting does.
 
 
 @inline
@@ -27,7 +33,7 @@ def choose(tile: PackedTile, entry: int, lanes: int) -> None:
     choice.mask[entry] |= lanes
 
 
-@step
+@on_demand
 def holding(tile: PackedTile, site: int) -> int:
     """The lanes that must do without a site."""
     held, target, lanes = tile.targets.held, tile.choice.target, 0
@@ -74,57 +80,152 @@ def _sort_by_key(tile: PackedTile, n: int) -> None:
         tied[j] = site
 
 
+@inline
+def _squared_strip(tile: PackedTile, query: int, site: int, at: int) -> Lanes:
+    """One strip of `squared_distance`."""
+    positions, targets = tile.sites.searched, tile.choice.searched
+    x = load_strip(targets, 0, at) - positions[site, 0]
+    y = load_strip(targets, 1, at) - positions[site, 1]
+    z = load_strip(targets, 2, at) - positions[site, 2]
+    squared = x * x + y * y + z * z
+    if len(tile.targets.held) and tile.sites.vanishes[query, site]:
+        squared = where(holding(tile, site) >> at, math.inf, squared)
+    return squared
+
+
+@inline
+def _count_within(table: np.ndarray, listed: int, limit: Lanes) -> Lanes:
+    count, one = splat_strip(0.0), splat_strip(1.0)
+    for i in range(listed):
+        count += where(load_strip(table, i) <= limit, one, 0.0)
+    return count
+
+
 @step
-def choose_nearest_sites(tile: PackedTile, query: int, n: int, certain: float, lanes: int) -> None:
+def _select(tile: PackedTile, listed: int, k: int, guess: float, at: int) -> bool:
+    """Write the k-th least distance in `squared` to `kth`; False if it may be beyond the guess.
+
+    Counting finds each lane a bound with a little under k within it. What lies beyond that bound
+    passes through a sorting network, which then needs only a few places.
+    """
+    table, nearest = tile.choice.squared, tile.choice.nearest
+    low, below, places = splat_strip(-1.0), splat_strip(0.0), k
+    if k > _FEW and guess < math.inf:
+        high = splat_strip(guess)
+        within = _count_within(table, listed, high)
+        if within < k:
+            return False
+        for _ in range(3):
+            start = maximum(low, 0.0)
+            middle = start + (high - start) * ((k - 0.75 - below) / (within - below))
+            count = _count_within(table, listed, middle)
+            short = count < k
+            low, below = where(short, middle, low), where(short, count, below)
+            high, within = where(short, high, middle), where(short, within, count)
+        places = 1
+        while below + places < k:
+            places += 1
+    for place in range(places):
+        store(splat_strip(math.inf), nearest, place)
+    for i in range(listed):
+        squared = where(load_strip(table, i) > low, load_strip(table, i), math.inf)
+        for place in range(min(i + 1, places) if squared < load_strip(nearest, places - 1) else 0):
+            held = load_strip(nearest, place)
+            store(minimum(held, squared), nearest, place)
+            squared = maximum(held, squared)
+    kth = load_strip(nearest, 0)
+    for place in range(1, places):
+        kth = where(below + place < k, load_strip(nearest, place), kth)
+    store(sqrt(kth), tile.choice.kth, 0, at)
+    return not kth > guess
+
+
+@step
+def _find_kth(tile: PackedTile, query: int, n: int, certain: float, inner: float, r: float) -> None:
+    """Write each lane's k-th distance to `kth`, from the candidates within a guess at it."""
+    table, from_centre, open_places = tile.choice.squared, tile.tree.distances, tile.sites.k[query]
+    for i in range(n):
+        open_places -= from_centre[i] < certain
+    guess = min(2.5 * inner, (math.sqrt(1.25 * inner) + r) ** 2) if inner > 0 else math.inf
+    at = failures = 0
+    while at < LANES:
+        listed, reach = 0, (math.sqrt(guess) + r) ** 2
+        for i in range(n):
+            if certain <= from_centre[i] <= reach:
+                squared = _squared_strip(tile, query, tile.sites.candidates[query, i], at)
+                store(squared, table, listed)
+                listed += (squared <= guess) != 0
+        if _select(tile, listed, open_places, guess, at):
+            at += STRIP
+        else:
+            failures += 1
+            guess = 2 * guess if failures < 4 else math.inf
+
+
+@step
+def _compare(tile: PackedTile, query: int, site: int, room: int, ties: bool) -> tuple[int, int]:
+    """Tell the lanes to which a site is nearer than their k-th, and those where it ties with that.
+
+    `buffer[0]` counts the first or, in the turn of the `ties`, those that have `room` for one.
+    """
+    kth, counts, one = tile.choice.kth, tile.system.buffer, splat_strip(1.0)
+    clear = tied = 0
+    for at in range(0, LANES, STRIP):
+        squared, count = _squared_strip(tile, query, site, at), load_strip(counts, 0, at)
+        within = squared <= load_strip(kth, 1, at)
+        if within:
+            nearer = squared < load_strip(kth, 0, at)
+            level = within & ~nearer
+            if ties:
+                level &= count < room
+                count += where(level, one, 0.0)
+            else:
+                count += where(nearer, one, 0.0)
+            store(count, counts, 0, at)
+            clear, tied = clear | nearer << at, tied | level << at
+    return clear, tied
+
+
+@step
+def choose_nearest_sites(
+    tile: PackedTile, query: int, n: int, inner: float, r: float, lanes: int
+) -> None:
     """Choose each lane's k nearest among the first n candidates of a query.
 
-    A candidate whose squared distance from the block's centre is below `certain` is among the k
-    nearest of every lane. The others pass through a sorting network that finds each lane's k-th
-    distance. Sites nearer than that are in; those tied with it enter in order until there are k.
+    No target is farther than r from the block's centre, which has fewer than k candidates within
+    the squared distance `inner`. So those within its root less 2r are certain to be chosen by every
+    lane. Of the others, those nearer than a lane's k-th are in, and those tied with it enter in
+    order until there are k.
     """
     sites, choice = tile.sites, tile.choice
-    candidates, from_centre, nearest = sites.candidates, tile.tree.distances, choice.nearest
-    k = sites.k[query]
-    tolerance = load(choice.searched, 3)
-    radius = tolerance + (0.0 if sites.at_target[query] else tile.rules.radius)
-    below = above = minimum(radius * radius, 1e300)
+    candidates, from_centre, k = sites.candidates, tile.tree.distances, sites.k[query]
+    radius = 0.0 if sites.at_target[query] else tile.rules.radius
+    margin = min(math.sqrt(max(inner, 0.0)), radius) - 2 * r
+    certain = margin * margin if margin > 0 and not len(tile.targets.held) else 0.0
     if k < n:
-        open_places = k
-        for i in range(n):
-            open_places -= from_centre[i] < certain
-        for place in range(open_places):
-            store(math.inf, nearest, place)
-        seen = 0
-        for i in range(n):
-            if from_centre[i] < certain:
-                continue
-            squared = squared_distance(tile, query, candidates[query, i])
-            if squared < load(nearest, open_places - 1):
-                seen += 1
-                for place in range(min(seen, open_places)):
-                    held = load(nearest, place)
-                    store(minimum(held, squared), nearest, place)
-                    squared = maximum(held, squared)
-        kth = sqrt(load(nearest, open_places - 1))
-        low, high = maximum(kth - tolerance, 0.0), kth + tolerance
-        below, above = minimum(below, low * low), minimum(above, high * high)
+        _find_kth(tile, query, n, certain, inner, r)
+    farthest = 0.0
+    for lane in range(LANES):
+        tolerance, kth = choice.searched[3, lane], choice.kth[0, lane] if k < n else math.inf
+        low = min(max(kth - tolerance, 0.0), radius + tolerance, 1e150)
+        high = min(kth + tolerance, radius + tolerance, 1e150)
+        choice.kth[0, lane], choice.kth[1, lane] = low * low, high * high
+        farthest = max(farthest, high)
 
-    count, ties = splat(0.0), 0
+    reach, taken, ties = (farthest + r) ** 2, 0, 0
+    store(0.0, tile.system.buffer, 0)
     for i in range(n):
-        site = candidates[query, i]
-        squared = squared_distance(tile, query, site)
-        within = (squared <= above) & lanes
-        if within:
-            clear = (squared < below) & lanes
-            if clear:
-                count += where(clear, 1.0, 0.0)
-                take_site(tile, query, site, clear)
-            if within != clear:
-                choice.tied[ties] = site
+        if from_centre[i] < certain:
+            take_site(tile, query, candidates[query, i], lanes)
+            taken += 1
+        elif from_centre[i] <= reach:
+            clear, tied = _compare(tile, query, candidates[query, i], k, False)
+            if clear & lanes:
+                take_site(tile, query, candidates[query, i], clear & lanes)
+            if tied & lanes:
+                choice.tied[ties] = candidates[query, i]
                 ties += 1
     _sort_by_key(tile, ties)
     for i in range(ties):
-        squared = squared_distance(tile, query, choice.tied[i])
-        tied = (squared <= above) & ~(squared < below) & (count < k) & lanes
-        count += where(tied, 1.0, 0.0)
-        take_site(tile, query, choice.tied[i], tied)
+        _, tied = _compare(tile, query, choice.tied[i], k - taken, True)
+        take_site(tile, query, choice.tied[i], tied & lanes)

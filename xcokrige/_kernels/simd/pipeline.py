@@ -7,8 +7,12 @@ each caller, with all its callees. Here a step stays plain LLVM IR until a kerne
 from typing import Any
 
 from llvmlite import binding as llvm
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NativeLowering
+
+from xcokrige._kernels.simd.lowering import ShortLowering, resolve
 
 # Passes for parts of Python that kernels don't use.
 _NEEDLESS = {"with_lifting", "inline_closure_likes", "literal_unroll", "LiteralPropagation"}
@@ -59,15 +63,35 @@ class _KernelLibrary(_Library):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
+class _Typing:
+    """Numba's typing context, which here remembers what operators and built-ins resolve to."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
+        if kws or not isinstance(function, types.Function):
+            return self._context.resolve_function_type(function, args, kws)
+        return resolve(self._context, function, tuple(args))
+
+
 class _Pipeline(Compiler):
     library: type[_Library]
 
     def define_pipelines(self) -> Any:
         state = self.state
         state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.typingctx = _Typing(state.typingctx)
         state.library.enable_object_caching()
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [entry for entry in pipeline.passes if entry[0].name() not in _NEEDLESS]
+        pipeline.passes = [
+            (ShortLowering if kind is NativeLowering else kind, description)
+            for kind, description in pipeline.passes
+            if kind.name() not in _NEEDLESS
+        ]
         pipeline.finalize()
         return [pipeline]
 

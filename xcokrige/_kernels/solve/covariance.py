@@ -9,18 +9,18 @@ from xcokrige._kernels.arguments import (
     GAUSSIAN,
     SPHERICAL,
     TABULATED,
-    Covariance,
     PackedTile,
 )
 from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import (
     LANES,
+    STRIP,
     Lanes,
     bits_of,
-    load,
+    load_strip,
     low_bits_as_exponent,
     minimum,
-    splat,
+    splat_strip,
     sqrt,
     store,
     where,
@@ -33,7 +33,9 @@ _LOG2_E = 1 / math.log(2)
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52 + 1023  # Adding it leaves an integer, plus the bias, in the low bits.
 _NEGLIGIBLE = 46.0  # exp(-46) is 1e-20; smaller numbers would only breed slow subnormals.
-_TAYLOR = np.array([1 / math.factorial(n) for n in range(12, -1, -1)])
+_TAYLOR = np.array([1 / math.factorial(n) for n in range(13)])
+
+_DISTANCE = 3  # The row of `lags` after x, y and z.
 
 
 @inline
@@ -42,59 +44,158 @@ def decay(x: Lanes) -> Lanes:
     rounded = _ROUNDER - x * _LOG2_E
     n = rounded - _ROUNDER
     r = n * -_LN2_HIGH - x - n * _LN2_LOW
-    series = splat(_TAYLOR[0])
-    for power in range(1, 13):
-        series = series * r + _TAYLOR[power]
+    # Odd and even powers are summed apart, since each product must wait for the one before.
+    square = r * r
+    even, odd = square * _TAYLOR[12] + _TAYLOR[10], square * _TAYLOR[11] + _TAYLOR[9]
+    even, odd = even * square + _TAYLOR[8], odd * square + _TAYLOR[7]
+    even, odd = even * square + _TAYLOR[6], odd * square + _TAYLOR[5]
+    even, odd = even * square + _TAYLOR[4], odd * square + _TAYLOR[3]
+    even, odd = even * square + _TAYLOR[2], odd * square + 1.0
+    series = even * square + (odd * r + 1.0)
     return where(x < _NEGLIGIBLE, series * low_bits_as_exponent(rounded), 0.0)
 
 
 @on_demand
-def _look_up(model: Covariance, structure: int, values: np.ndarray) -> None:
-    """Replace the reduced distances in `values[0]` by their tabulated correlations."""
-    table = model.table
-    for lane in range(LANES):
-        bits = bits_of(values[0, lane])
+def _look_up(tile: PackedTile, s: int, low: int, high: int) -> None:
+    """Replace a structure's reduced distances by their tabulated correlations."""
+    table, values = tile.model.table, tile.system.correlations
+    for lane in range(low, high):
+        bits = bits_of(values[s, lane])
         piece = (bits >> 49) - (1023 + FIRST_OCTAVE) * PIECES_PER_OCTAVE
         correlation = 1.0 if piece < 0 else 0.0
         if 0 <= piece < table.shape[1]:
             t = (bits & ((1 << 49) - 1)) * 2.0**-48 - 1.0
             for power in range(table.shape[2]):
-                correlation = correlation * t + table[structure, piece, power]
-        values[0, lane] = correlation
+                correlation = correlation * t + table[s, piece, power]
+        values[s, lane] = correlation
 
 
 @inline
-def correlation_of(
-    tile: PackedTile, s: int, x: Lanes, y: Lanes, z: Lanes, distance: Lanes, apart: int
-) -> Lanes:
-    """ρₛ(|Mₛ h|) for the lags h = (x, y, z), which count as 0 in the lanes that aren't `apart`."""
-    model, buffer = tile.model, tile.system.buffer
-    shape, metric, terms = model.shape[s], model.metric, model.terms
-    if model.scale[s] > 0:
-        r = distance * model.scale[s]
-    else:
-        r = splat(0.0)
+def _reduce_distances(tile: PackedTile, s: int, low: int, high: int) -> None:
+    """|Mₛ h| for an anisotropic structure."""
+    metric, lags = tile.model.metric, tile.system.lags
+    for at in range(low, high, STRIP):
+        squared = splat_strip(0.0)
         for axis in range(3):
-            along = x * metric[s, axis, 0] + y * metric[s, axis, 1] + z * metric[s, axis, 2]
-            r += along * along
-        r = where(apart, sqrt(r), 0.0)
-    if shape == SPHERICAL:
-        r = minimum(r, 1.0)
-        correlation = 1.0 + r * (0.5 * (r * r) - 1.5)
-    elif shape == CUBIC:
-        r = minimum(r, 1.0)
-        r2 = r * r
-        correlation = 1.0 + r2 * (r * (8.75 + r2 * (0.75 * r2 - 3.5)) - 7.0)
-    elif shape == TABULATED:
-        store(r, buffer, 0)
-        _look_up(model, s, buffer)
-        correlation = load(buffer, 0)
-    else:
-        r = (r * r if shape == GAUSSIAN else r) * terms[s, 0]
-        correlation = decay(r)
-        if terms[s, 1] != 0:
-            correlation *= 1.0 + r * (terms[s, 1] + r * terms[s, 2])
-    return correlation
+            along = load_strip(lags, 0, at) * metric[s, axis, 0]
+            along += load_strip(lags, 1, at) * metric[s, axis, 1]
+            along += load_strip(lags, 2, at) * metric[s, axis, 2]
+            squared += along * along
+        apart = load_strip(lags, _DISTANCE, at) > 0.0
+        store(where(apart, sqrt(squared), 0.0), tile.system.correlations, s, at)
+
+
+@inline
+def _apply_shape(tile: PackedTile, s: int, low: int, high: int) -> None:
+    model, out = tile.model, tile.system.correlations
+    shape, scale, terms = model.shape[s], model.scale[s], model.terms
+    distances, row = tile.system.lags, _DISTANCE
+    if scale == 0:
+        _reduce_distances(tile, s, low, high)
+        distances, row, scale = out, s, 1.0
+    for at in range(low, high, STRIP):
+        r = load_strip(distances, row, at) * scale
+        if shape == SPHERICAL:
+            r = minimum(r, 1.0)
+            correlation = 1.0 + r * (0.5 * (r * r) - 1.5)
+        elif shape == CUBIC:
+            r = minimum(r, 1.0)
+            r2 = r * r
+            correlation = 1.0 + r2 * (r * (8.75 + r2 * (0.75 * r2 - 3.5)) - 7.0)
+        elif shape == TABULATED:
+            correlation = r
+        else:
+            if shape == GAUSSIAN:
+                r *= load_strip(distances, row, at) * scale
+            r *= terms[s, 0]
+            correlation = decay(r)
+            if terms[s, 1] != 0:
+                correlation *= 1.0 + r * (terms[s, 1] + r * terms[s, 2])
+        store(correlation, out, s, at)
+    if shape == TABULATED:
+        _look_up(tile, s, low, high)
+
+
+@inline
+def _lag(tile: PackedTile, slot: int, entry: int, other: int, axis: int, at: int) -> Lanes:
+    """From `geometry[slot]` to an entry or, if that is -1, to `geometry[other]`."""
+    geometry = tile.system.geometry
+    if entry >= 0:
+        return tile.data.place[np.uint64(entry), axis] - load_strip(geometry, slot, axis, at)
+    return load_strip(geometry, other, axis, at) - load_strip(geometry, slot, axis, at)
+
+
+@step
+def correlate(tile: PackedTile, slot: int, entry: int, other: int, low: int, high: int) -> None:
+    """Leave each ρₛ(|Mₛ h|) in `correlations`, for the strips from lane `low` to `high`.
+
+    h goes from `geometry[slot]` to an entry or, if that is -1, to `geometry[other]`. Several short
+    loops let the processor work on several strips at once, which one long loop wouldn't.
+    """
+    model, lags, coincident = tile.model, tile.system.lags, tile.model.tolerance**2
+    for at in range(low, high, STRIP):
+        x = _lag(tile, slot, entry, other, 0, at)
+        y = _lag(tile, slot, entry, other, 1, at)
+        z = _lag(tile, slot, entry, other, 2, at)
+        if model.anisotropic:
+            store(x, lags, 0, at)
+            store(y, lags, 1, at)
+            store(z, lags, 2, at)
+        squared = x * x + y * y + z * z
+        distance = where(squared > coincident, squared, 0.0)
+        store(sqrt(distance) if model.isotropic else distance, lags, _DISTANCE, at)
+    for s in range(len(model.shape)):
+        _apply_shape(tile, s, low, high)
+
+
+@inline
+def _same_place(tile: PackedTile, one: int, other: int) -> bool:
+    place = tile.data.place
+    return bool(
+        place[one, 0] == place[other, 0]
+        and place[one, 1] == place[other, 1]
+        and place[one, 2] == place[other, 2]
+    )
+
+
+@inline
+def covariance_row(
+    tile: PackedTile,
+    slot: int,
+    sills: np.ndarray,
+    variable: int,
+    row: int,
+    other: int,
+    low: int,
+    high: int,
+    out: np.ndarray,
+    line: int,
+    offset: int,
+) -> None:
+    """Compute C(h) = Σₛ Bₛ ρₛ(|Mₛ h|) + B₀ [same anchor], for the strips from `low` to `high`.
+
+    h goes from `geometry[slot]` to a row of the pool or, if that is -1, to `geometry[other]`.
+    `sills[variable]` holds the sills between each variable and the slot's lanes. The result goes to
+    `out[line, offset:]`. The pool's rows must come in turn, since one at the same place as the one
+    before takes over its correlations.
+    """
+    model, system = tile.model, tile.system
+    entry = system.pool[row] if row >= 0 else -1
+    kind = tile.data.variable[entry] if row >= 0 else system.variable[other]
+    if row < 1 or not _same_place(tile, entry, system.pool[row - 1]):
+        correlate(tile, slot, entry, other, low, high)
+    structures, coincident = len(model.shape), model.tolerance**2
+    for at in range(low, high, STRIP):
+        total = splat_strip(0.0)
+        for s in range(structures):
+            total += load_strip(system.correlations, s, at) * load_strip(sills, variable, kind, s, at)
+        if model.has_nugget:
+            x = _lag(tile, slot, entry, other, 3, at)
+            if x * x <= coincident:
+                y, z = _lag(tile, slot, entry, other, 4, at), _lag(tile, slot, entry, other, 5, at)
+                nugget = load_strip(sills, variable, kind, structures, at)
+                total += where(x * x + y * y + z * z <= coincident, nugget, 0.0)
+        store(total, out, line, offset + at)
 
 
 @step
@@ -111,49 +212,12 @@ def covariances(
     own: np.ndarray,
     own_offset: int,
 ) -> None:
-    """Compute C(h) = Σₛ Bₛ ρₛ(|Mₛ h|) + B₀ [same anchor] from the places in `geometry[slot]`.
+    """Compute the covariances of the places in `geometry[slot]`, which have `sills[variable]`.
 
     Those with the first `pooled` entries of the pool go to `out[:, offset:]`. Those with the
-    places in `geometry[first:end]`, lane by lane, go to `own[own_offset:]`. `sills[variable]`
-    holds the sills between each variable and the slot's lanes.
+    places in `geometry[first:end]`, lane by lane, go to `own[own_offset:]`.
     """
-    model, system = tile.model, tile.system
-    place, variables, pool = tile.data.place, tile.data.variable, system.pool
-    geometry, structures, coincident = system.geometry, len(model.shape), model.tolerance**2
-    for row in range(pooled + end - first):
-        other = first + row - pooled
-        if row < pooled:
-            entry = pool[row]
-            kind = variables[entry]
-            x, y, z = splat(place[entry, 0]), splat(place[entry, 1]), splat(place[entry, 2])
-        else:
-            entry, kind = 0, system.variable[other]
-            x, y, z = load(geometry, other, 0), load(geometry, other, 1), load(geometry, other, 2)
-        x, y, z = (
-            x - load(geometry, slot, 0),
-            y - load(geometry, slot, 1),
-            z - load(geometry, slot, 2),
-        )
-        squared = x * x + y * y + z * z
-        apart = squared > coincident
-        distance = where(apart, sqrt(squared), 0.0)
-
-        total = splat(0.0)
-        for s in range(structures):
-            correlation = correlation_of(tile, s, x, y, z, distance, apart)
-            total += correlation * load(sills, variable, kind, s)
-
-        if model.has_nugget:
-            squared = splat(0.0)
-            for axis in range(3, 6):
-                anchor = splat(place[entry, axis]) if row < pooled else load(geometry, other, axis)
-                anchor -= load(geometry, slot, axis)
-                squared += anchor * anchor
-            together = squared <= coincident
-            if together:
-                total += where(together, load(sills, variable, kind, structures), 0.0)
-
-        if row < pooled:
-            store(total, out, row, offset)
-        else:
-            store(total, own, own_offset + row - pooled)
+    for i in range(pooled + end - first):
+        row, other = i if i < pooled else -1, first + i - pooled
+        to, line, start = (out, i, offset) if i < pooled else (own, own_offset + i - pooled, 0)
+        covariance_row(tile, slot, sills, variable, row, other, 0, LANES, to, line, start)

@@ -2,7 +2,7 @@
 
 from xcokrige._kernels.arguments import ROUNDING, PackedTile
 from xcokrige._kernels.simd.jit import inline, on_demand, step
-from xcokrige._kernels.simd.lanes import LANES, load, splat, sqrt, store, where
+from xcokrige._kernels.simd.lanes import LANES, STRIP, load_strip, splat_strip, sqrt, store, where
 from xcokrige._kernels.solve.pool import eliminate
 from xcokrige._kernels.solve.rows import forward_substitute
 
@@ -15,14 +15,19 @@ def _measured(value: float, origin: float) -> float:
     return value - origin if abs(value - origin) > ROUNDING * abs(origin) else 0.0
 
 
+@inline
+def _level(tile: PackedTile, term: int, kind: int) -> float:
+    """F for a datum of some variable, but for the term's features."""
+    variable = tile.drift.variable[term]
+    return float(tile.drift.sign[kind] if variable < 0 else variable == kind)
+
+
 @step
 def _term_at(tile: PackedTile, term: int, entry: int, lane: int) -> float:
     """F for one datum. Features count from a datum of the lane, which keeps F well conditioned."""
     variable, factors, features = tile.drift.variable[term], tile.drift.factors, tile.data.features
-    if variable >= 0 and variable != tile.data.variable[entry]:
-        return 0.0
-    product = 1.0 if variable >= 0 else tile.drift.sign[tile.data.variable[entry]]
-    for i in range(2):
+    product = _level(tile, term, tile.data.variable[entry])
+    for i in range(2 if product else 0):
         feature = factors[term, i]
         if feature >= 0:
             origin = features[tile.system.origin[variable, lane], feature]
@@ -30,7 +35,7 @@ def _term_at(tile: PackedTile, term: int, entry: int, lane: int) -> float:
     return product
 
 
-@on_demand
+@step
 def _mean_over_points(tile: PackedTile, one: int, other: int) -> float:
     """Average a block's offsets along one axis, or their products along two."""
     points, total = tile.targets.points, 0.0
@@ -39,14 +44,11 @@ def _mean_over_points(tile: PackedTile, one: int, other: int) -> float:
     return total / len(points) if abs(total) > ROUNDING * len(points) else 0.0
 
 
-@step
+@on_demand
 def term_at_targets(tile: PackedTile, term: int) -> None:
-    """Leave f₀ in `buffer[0]`. A polynomial is averaged over the points of a block."""
+    """Leave f₀ of a term with features in `buffer[0]`, averaged over the points of a block."""
     targets, system, features = tile.targets, tile.system, tile.data.features
     one, other = tile.drift.factors[term, 0], tile.drift.factors[term, 1]
-    store(1.0, system.buffer, 0)
-    if one < 0:
-        return
     blocks, first, second, both = len(targets.block) > 0 and one < 3, 0.0, 0.0, 0.0
     if blocks:
         first = _mean_over_points(tile, one, -1)
@@ -82,6 +84,22 @@ def choose_origins(tile: PackedTile, core: int, rows: int) -> None:
                     break
 
 
+@on_demand
+def _fill_core_term(tile: PackedTile, term: int, core: int) -> None:
+    for row in range(core):
+        value = _term_at(tile, term, tile.system.pool[row], 0)
+        tile.system.shared[term >> 6, row, term & 63] = value
+
+
+@on_demand
+def _add_own_term(tile: PackedTile, term: int, core: int, rows: int) -> None:
+    system = tile.system
+    for row in range(rows):
+        for lane in range(LANES):
+            value = _term_at(tile, term, system.entry[row, lane], lane)
+            system.basis[term, core + row, lane] += value
+
+
 @step
 def reduce_shared(tile: PackedTile, core: int, size: int) -> None:
     """Eliminate the core from the drift terms and from every slice's values.
@@ -93,13 +111,17 @@ def reduce_shared(tile: PackedTile, core: int, size: int) -> None:
     for row in range(size):
         entry = system.pool[row]
         for term in range(terms):
-            wanted = row < core or factors[term, 0] < 0
-            value = _term_at(tile, term, entry, 0) if wanted else 0.0
+            value = _level(tile, term, tile.data.variable[entry]) if factors[term, 0] < 0 else 0.0
             shared[term >> 6, row, term & 63] = value
         for s in range(values.shape[1]):
             shared[(terms + s) >> 6, row, (terms + s) & 63] = values[entry, s]
+    for term in range(terms):
+        if factors[term, 0] >= 0:
+            _fill_core_term(tile, term, core)
     for chunk in range(len(shared)):
-        eliminate(tile, core, size, shared[chunk])
+        eliminate(
+            tile, core, size, shared[chunk], min(terms + values.shape[1] - chunk * LANES, LANES)
+        )
 
 
 @step
@@ -107,23 +129,21 @@ def _whiten_term(tile: PackedTile, term: int, core: int, fringe: int, rows: int)
     """G = L⁻¹F, on the core and then on each lane's own rows."""
     system = tile.system
     vector, shared, at = system.basis[term], system.shared[term >> 6], term & 63
-    variable, constant = tile.drift.variable[term], tile.drift.factors[term, 0] < 0
-    members = system.member
+    constant, members = tile.drift.factors[term, 0] < 0, system.member
     for row in range(core):
         store(shared[row, at], vector, row)
     for row in range(fringe):
         for lane in range(LANES):
             vector[core + row, lane] = shared[members[row, lane], at]
     for row in range(fringe, rows):
-        kind = system.variable[row]
-        level = tile.drift.sign[kind] if variable < 0 else 1.0 if variable == kind else 0.0
-        total = splat(level if constant else 0.0)
-        for i in range(core):
-            total -= shared[i, at] * load(system.columns, row - fringe, i)
-        store(total, vector, core + row)
-    for row in range(0 if constant else rows):
-        for lane in range(LANES):
-            vector[core + row, lane] += _term_at(tile, term, system.entry[row, lane], lane)
+        level = _level(tile, term, system.variable[row]) if constant else 0.0
+        for first in range(0, LANES, STRIP):
+            total = splat_strip(level)
+            for i in range(core):
+                total -= shared[i, at] * load_strip(system.columns, row - fringe, i, first)
+            store(total, vector, core + row, first)
+    if not constant:
+        _add_own_term(tile, term, core, rows)
     forward_substitute(tile, rows, vector, core)
 
 
@@ -137,17 +157,20 @@ def orthonormalise(tile: PackedTile, core: int, fringe: int, rows: int) -> None:
     basis, triangle, length = tile.system.basis, tile.system.triangle, core + rows
     for term in range(len(basis)):
         _whiten_term(tile, term, core, fringe, rows)
-        removed, product = splat(0.0), splat(0.0)
-        for other in range(term + 1):
-            product = splat(0.0)
-            for i in range(length):
-                product += load(basis, other, i) * load(basis, term, i)
-            if other < term:
-                store(product, triangle, other, term)
-                removed += product * product
+    for at in range(0, LANES, STRIP):
+        for term in range(len(basis)):
+            removed = product = splat_strip(0.0)
+            for other in range(term + 1):
+                product = splat_strip(0.0)
                 for i in range(length):
-                    store(load(basis, term, i) - product * load(basis, other, i), basis, term, i)
-        scale = where(product > removed * _DEPENDENT, 1.0 / sqrt(product), 0.0)
-        store(scale, triangle, term, term)
-        for i in range(length):
-            store(load(basis, term, i) * scale, basis, term, i)
+                    product += load_strip(basis, other, i, at) * load_strip(basis, term, i, at)
+                if other < term:
+                    store(product, triangle, other, term, at)
+                    removed += product * product
+                    for i in range(length):
+                        along = product * load_strip(basis, other, i, at)
+                        store(load_strip(basis, term, i, at) - along, basis, term, i, at)
+            scale = where(product > removed * _DEPENDENT, 1.0 / sqrt(product), 0.0)
+            store(scale, triangle, term, term, at)
+            for i in range(length):
+                store(load_strip(basis, term, i, at) * scale, basis, term, i, at)

@@ -4,11 +4,14 @@ from xcokrige._kernels.arguments import PackedTile
 from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import (
     LANES,
+    STRIP,
     first_lane,
     load,
+    load_strip,
     maximum,
     minimum,
     splat,
+    splat_strip,
     store,
     where,
 )
@@ -20,6 +23,58 @@ from xcokrige._kernels.solve.rows import back_substitute_rows
 _NEEDED = 1e-12  # A dropped term may be missed by this share of its size, both squared.
 
 
+@inline
+def _constrain_strip(
+    tile: PackedTile, quantity: int, core: int, rows: int, at: int
+) -> tuple[int, int]:
+    """Do `constrain` for one strip. The last row of `triangle` comes holding f₀."""
+    system = tile.system
+    column, own, basis, triangle = system.columns[-1], system.own, system.basis, system.triangle
+    terms, unsupported = len(basis), 0
+    explained = plain = length = splat_strip(0.0)
+    for i in range(core):
+        explained += load_strip(column, i, at) * load_strip(column, i, at)
+    for i in range(rows):
+        explained += load_strip(own, i, at) * load_strip(own, i, at)
+    variance = load_strip(system.buffer, 1, at) - explained
+    variable = len(system.counts) - 1 + quantity
+    for s in range(tile.model.sills.shape[2]):
+        plain += tile.model.sills[variable, variable, s, 0]
+    for term in range(terms):
+        if term and tile.drift.factors[term - 1, 0] < 0 <= tile.drift.factors[term, 0]:
+            plain = maximum(plain, variance)
+        t, size = load_strip(triangle, terms, term, at), splat_strip(0.0)
+        for other in range(term):
+            share = load_strip(triangle, other, term, at)
+            t -= share * load_strip(triangle, terms, other, at)
+            size += share * share
+        scale = load_strip(triangle, term, term, at)
+        if tile.drift.coefficient[quantity, term] != 0:
+            unsupported |= (scale <= 0.0) & (t * t > _NEEDED * size * length)
+        t *= scale
+        length += t * t
+        store(t, triangle, terms, term, at)
+
+        along = splat_strip(0.0)
+        for i in range(core):
+            along += load_strip(basis, term, i, at) * load_strip(column, i, at)
+        for i in range(rows):
+            along += load_strip(basis, term, core + i, at) * load_strip(own, i, at)
+        excess = t - along
+        variance += excess * excess
+        explained += excess * (t + along)
+        for i in range(core):
+            added = excess * load_strip(basis, term, i, at)
+            store(load_strip(column, i, at) + added, column, i, at)
+        for i in range(rows):
+            added = excess * load_strip(basis, term, core + i, at)
+            store(load_strip(own, i, at) + added, own, i, at)
+    store(explained, system.buffer, 0, at)
+    store(maximum(variance, 0.0), system.buffer, 1, at)
+    has_drift = terms > 0 and tile.drift.factors[terms - 1, 0] >= 0
+    return unsupported, variance > INFLATION * plain if has_drift else 0
+
+
 @step
 def constrain(tile: PackedTile, quantity: int, core: int, rows: int) -> tuple[int, int]:
     """Turn u = L⁻¹c into the whitened weights y = u + Q (t - Qᵀu), where Rᵀt = f₀.
@@ -29,52 +84,18 @@ def constrain(tile: PackedTile, quantity: int, core: int, rows: int) -> tuple[in
     dropped, which is harmless if those meet its constraint too. Returns the lanes where they
     don't, and those where the drift inflates the variance too far.
     """
-    system = tile.system
-    column, own, basis, triangle = system.columns[-1], system.own, system.basis, system.triangle
-    terms, unsupported = len(basis), 0
-    explained = splat(0.0)
-    for i in range(core):
-        explained += load(column, i) * load(column, i)
-    for i in range(rows):
-        explained += load(own, i) * load(own, i)
-    variance = load(system.buffer, 1) - explained
-    sill = tile.model.sills[len(system.counts) - 1 + quantity, len(system.counts) - 1 + quantity]
-    plain, length = splat(0.0), splat(0.0)
-    for s in range(len(sill)):
-        plain += sill[s, 0]
+    triangle, terms = tile.system.triangle, len(tile.system.basis)
     for term in range(terms):
-        if term and tile.drift.factors[term - 1, 0] < 0 <= tile.drift.factors[term, 0]:
-            plain = maximum(plain, variance)
-        coefficient, t, size = tile.drift.coefficient[quantity, term], splat(0.0), splat(0.0)
-        if coefficient != 0:
+        coefficient = tile.drift.coefficient[quantity, term]
+        store(coefficient, triangle, terms, term)
+        if coefficient != 0 and tile.drift.factors[term, 0] >= 0:
             term_at_targets(tile, term)
-            t = coefficient * load(system.buffer, 0)
-        for other in range(term):
-            share = load(triangle, other, term)
-            t -= share * load(triangle, terms, other)
-            size += share * share
-        if coefficient != 0:
-            unsupported |= (load(triangle, term, term) <= 0.0) & (t * t > _NEEDED * size * length)
-        t *= load(triangle, term, term)
-        length += t * t
-        store(t, triangle, terms, term)
-
-        along = splat(0.0)
-        for i in range(core):
-            along += load(basis, term, i) * load(column, i)
-        for i in range(rows):
-            along += load(basis, term, core + i) * load(own, i)
-        excess = t - along
-        variance += excess * excess
-        explained += excess * (t + along)
-        for i in range(core):
-            store(load(column, i) + excess * load(basis, term, i), column, i)
-        for i in range(rows):
-            store(load(own, i) + excess * load(basis, term, core + i), own, i)
-    store(explained, system.buffer, 0)
-    store(maximum(variance, 0.0), system.buffer, 1)
-    has_drift = terms > 0 and tile.drift.factors[terms - 1, 0] >= 0
-    return unsupported, variance > INFLATION * plain if has_drift else 0
+            store(coefficient * load(tile.system.buffer, 0), triangle, terms, term)
+    unsupported = inflated = 0
+    for at in range(0, LANES, STRIP):
+        missed, far = _constrain_strip(tile, quantity, core, rows, at)
+        unsupported, inflated = unsupported | missed << at, inflated | far << at
+    return unsupported, inflated
 
 
 @step
@@ -88,10 +109,11 @@ def weigh_pool(tile: PackedTile, core: int, size: int, fringe: int, rows: int) -
     column, own, members = system.columns[-1], system.own, system.member
     back_substitute_rows(tile, rows, own)
     for i in range(core if rows > fringe else 0):
-        total = load(column, i)
-        for row in range(fringe, rows):
-            total -= load(own, row) * load(system.columns, row - fringe, i)
-        store(total, column, i)
+        for at in range(0, LANES, STRIP):
+            total = load_strip(column, i, at)
+            for row in range(fringe, rows):
+                total -= load_strip(own, row, at) * load_strip(system.columns, row - fringe, i, at)
+            store(total, column, i, at)
     for i in range(core, size):
         store(0.0, column, i)
     for row in range(fringe - 1, -1, -1):  # Unfilled rows come last in a lane, and are overwritten.
@@ -113,10 +135,15 @@ def write_estimates(
             if len(results.explained):
                 results.explained[quantity, target[lane]] = buffer[0, lane]
     for s in range(values.shape[1]):
-        at, total = len(system.basis) + s, splat(0.0)
-        for i in range(size):
-            total += load(column, i) * shared[at >> 6, i, at & 63]
-        store(total, buffer, 0)
+        at = len(system.basis) + s
+        for first in range(0, LANES, 2 * STRIP):
+            a = b = splat_strip(0.0)
+            for i in range(size):
+                value = shared[at >> 6, i, at & 63]
+                a += load_strip(column, i, first) * value
+                b += load_strip(column, i, first + STRIP) * value
+            store(a, buffer, 0, first)
+            store(b, buffer, 0, first + STRIP)
         for row in range(fringe, rows):
             for lane in range(LANES):
                 buffer[0, lane] += own[row, lane] * values[entries[row, lane], s]

@@ -5,14 +5,19 @@ import math
 import numpy as np
 
 from xcokrige._kernels.arguments import PackedTile
-from xcokrige._kernels.simd.jit import step
-from xcokrige._kernels.simd.lanes import LANES, load, store
-from xcokrige._kernels.solve.covariance import covariances
+from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.lanes import LANES, STRIP, load, load_strip, store
+from xcokrige._kernels.solve.covariance import covariance_row
 
 LEAST_PIVOT = 1e-12
 """A datum that the others fix to this share of its sill makes the system singular."""
 
-_PANEL = 64  # Rows of a lane column that stay in the first-level cache.
+_PANEL = 48  # Rows of a lane column that stay in the first-level cache.
+
+
+@inline
+def _whole_strips(lanes: int) -> int:
+    return (lanes + STRIP - 1) & -STRIP
 
 
 @step
@@ -22,7 +27,8 @@ def fill_pool(tile: PackedTile, size: int, whole: bool) -> None:
     geometry, sills, slot = system.geometry, system.sills, len(system.geometry) - 1
     place, model_sills = data.place, model.sills
     for start in range(0, size, LANES):
-        for lane in range(LANES):
+        width = min(_whole_strips(size - start), LANES)
+        for lane in range(width):
             entry = system.pool[min(start + lane, size - 1)]
             variable = data.variable[entry]
             for axis in range(6):
@@ -30,8 +36,9 @@ def fill_pool(tile: PackedTile, size: int, whole: bool) -> None:
             for other in range(sills.shape[1]):
                 for s in range(sills.shape[2]):
                     sills[0, other, s, lane] = model_sills[variable, other, s, 0]
-        rows = size if whole else min(size, start + LANES)
-        covariances(tile, slot, sills, 0, rows, system.matrix, start, 0, 0, system.own, 0)
+        for row in range(size if whole else min(size, start + LANES)):
+            low = 0 if whole or row < start else (row - start) & -STRIP
+            covariance_row(tile, slot, sills, 0, row, 0, low, width, system.matrix, row, start)
     for row in range(size):
         system.matrix[row, row] += data.noise[system.pool[row]]
 
@@ -46,18 +53,22 @@ def factorise_pool(tile: PackedTile, core: int, size: int) -> bool:
     L is left in the lower triangle, and the fringe's Schur complement S in the upper.
     """
     matrix, inverse = tile.system.matrix, tile.system.inverse
+    last = _whole_strips(size) - STRIP
     for row in range(size):
-        first, scale = row - row % LANES, 1.0
-        for start in range(first, size, LANES):
-            total = load(matrix, row, start)
+        first, scale = row & -STRIP, 1.0
+        for start in range(first, size, 2 * STRIP):
+            second = min(start + STRIP, last)
+            a, b = load_strip(matrix, row, start), load_strip(matrix, row, second)
             for i in range(min(row, core)):
-                total -= matrix[i, row] * load(matrix, i, start)
+                a -= matrix[i, row] * load_strip(matrix, i, start)
+                b -= matrix[i, row] * load_strip(matrix, i, second)
             if row < core and start == first:
-                store(total, matrix, row, start)
+                store(a, matrix, row, start)
                 if not matrix[row, row] > LEAST_PIVOT:
                     return False
                 scale = inverse[row] = 1 / math.sqrt(matrix[row, row])
-            store(total * scale, matrix, row, start)
+            store(a * scale, matrix, row, start)
+            store(b * scale, matrix, row, second)
     for row in range(size):
         for i in range(min(row, core)):
             matrix[row, i] = matrix[i, row]
@@ -65,28 +76,27 @@ def factorise_pool(tile: PackedTile, core: int, size: int) -> bool:
 
 
 @step
-def eliminate(tile: PackedTile, core: int, size: int, column: np.ndarray) -> None:
-    """Forward substitution: u₁ = L₁₁⁻¹ c₁ on the core, and c₂ - L₂₁ u₁ on the fringe."""
+def eliminate(tile: PackedTile, core: int, size: int, column: np.ndarray, lanes: int) -> None:
+    """Forward substitution, in the first lanes: u₁ = L₁₁⁻¹ c₁, and c₂ - L₂₁ u₁ on the fringe."""
     factor, inverse = tile.system.matrix, tile.system.inverse
     for first in range(0, core, _PANEL):
-        end, done = min(first + _PANEL, core), first
-        for row in range(first, size):
-            if (row - first) % 2 == 0:
-                # Two rows at a time make each load of u serve two products.
-                done = min(row, end) if row + 2 <= size else first
-                if done > first:
-                    a, b = load(column, row), load(column, row + 1)
-                    for i in range(first, done):
-                        u = load(column, i)
-                        a -= factor[row, i] * u
-                        b -= factor[row + 1, i] * u
-                    store(a, column, row)
-                    store(b, column, row + 1)
-            if done < end:
-                total = load(column, row)
-                for i in range(done, min(row, end)):
-                    total -= factor[row, i] * load(column, i)
-                store(total * inverse[row] if row < end else total, column, row)
+        end = min(first + _PANEL, core)
+        # Two rows at a time make each load of u serve two products.
+        for row in range(first, size, 2):
+            second, done = min(row + 1, size - 1), min(row, end)
+            for at in range(0, lanes, STRIP):
+                a, b = load_strip(column, row, at), load_strip(column, second, at)
+                for i in range(first, done):
+                    u = load_strip(column, i, at)
+                    a -= factor[np.uint64(row), np.uint64(i)] * u
+                    b -= factor[np.uint64(second), np.uint64(i)] * u
+                if row < end:
+                    a *= inverse[row]
+                    b -= factor[second, row] * a
+                if second < end:
+                    b *= inverse[second]
+                store(b, column, second, at)
+                store(a, column, row, at)
 
 
 @step

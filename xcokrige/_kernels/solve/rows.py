@@ -4,7 +4,7 @@ import numpy as np
 
 from xcokrige._kernels.arguments import PackedTile
 from xcokrige._kernels.simd.jit import inline, step
-from xcokrige._kernels.simd.lanes import LANES, load, sqrt, store, where
+from xcokrige._kernels.simd.lanes import LANES, STRIP, load, load_strip, sqrt, store, where
 from xcokrige._kernels.solve.covariance import covariances
 from xcokrige._kernels.solve.pool import LEAST_PIVOT, eliminate
 
@@ -31,15 +31,20 @@ def reduce_column(
     `own[offset + fringe:]` comes holding its covariances with the private rows.
     """
     members, columns = tile.system.member, tile.system.columns
-    eliminate(tile, core, size, column)
+    eliminate(tile, core, size, column, LANES)
     for row in range(fringe):
         for lane in range(LANES):
             own[offset + row, lane] = column[members[row, lane], lane]
-    for row in range(fringe, end if core else 0):
-        total = load(own, offset + row)
-        for i in range(core):
-            total -= load(column, i) * load(columns, row - fringe, i)
-        store(total, own, offset + row)
+    for at in range(0, LANES if core else 0, STRIP):
+        for row in range(fringe, end, 2):
+            second = min(row + 1, end - 1)
+            a, b = load_strip(own, offset + row, at), load_strip(own, offset + second, at)
+            for i in range(core):
+                u = load_strip(column, i, at)
+                a -= u * load_strip(columns, row - fringe, i, at)
+                b -= u * load_strip(columns, second - fringe, i, at)
+            store(a, own, offset + row, at)
+            store(b, own, offset + second, at)
 
 
 @step
@@ -75,25 +80,40 @@ def forward_substitute(tile: PackedTile, rows: int, vector: np.ndarray, offset: 
     """Solve L u = c in every lane, in place. Unfilled rows come out 0."""
     lower, reciprocal = tile.system.lower, tile.system.reciprocal
     for row in range(rows):
-        total, start = load(vector, offset + row), start_of(row)
-        for i in range(row):
-            total -= load(lower, start + i) * load(vector, offset + i)
-        store(total * load(reciprocal, row), vector, offset + row)
+        start = start_of(row)
+        for at in range(0, LANES, STRIP):
+            total = load_strip(vector, offset + row, at)
+            for i in range(row):
+                total -= load_strip(lower, start + i, at) * load_strip(vector, offset + i, at)
+            store(total * load_strip(reciprocal, row, at), vector, offset + row, at)
 
 
 @step
 def factorise_rows(tile: PackedTile, rows: int) -> int:
-    """Cholesky in every lane, row by row. Returns the lanes that are singular."""
+    """Cholesky in every lane, two rows at a time. Returns the lanes that are singular."""
     lower, reciprocal, singular = tile.system.lower, tile.system.reciprocal, 0
-    for row in range(rows):
-        start = start_of(row)
-        forward_substitute(tile, row, lower, start)
-        pivot = load(lower, start + row)
-        for i in range(row):
-            pivot -= load(lower, start + i) * load(lower, start + i)
-        filled, sound = tile.system.filled[row], pivot > LEAST_PIVOT
-        singular |= filled & ~sound
-        store(where(filled & sound, 1.0 / sqrt(pivot), 0.0), reciprocal, row)
+    for at in range(0, LANES, STRIP):
+        for row in range(0, rows, 2):
+            second = min(row + 1, rows - 1)
+            one, other = start_of(row), start_of(second)
+            for column in range(second + 1):
+                start = start_of(column)
+                a, b = load_strip(lower, one + column, at), load_strip(lower, other + column, at)
+                for i in range(column):
+                    u = load_strip(lower, start + i, at)
+                    a -= u * load_strip(lower, one + i, at)
+                    b -= u * load_strip(lower, other + i, at)
+                if column < row:
+                    scale = load_strip(reciprocal, column, at)
+                    store(a * scale, lower, one + column, at)
+                else:
+                    pivot = a if column == row else b
+                    filled = tile.system.filled[column] >> at & (1 << STRIP) - 1
+                    sound = pivot > LEAST_PIVOT
+                    singular |= (filled & ~sound) << at
+                    scale = where(filled & sound, 1.0 / sqrt(pivot), 0.0)
+                    store(scale, reciprocal, column, at)
+                store(b * scale, lower, other + column, at)
     return singular
 
 
@@ -102,7 +122,8 @@ def back_substitute_rows(tile: PackedTile, rows: int, vector: np.ndarray) -> Non
     """Solve Lᵀ λ = y in every lane, in place."""
     lower, reciprocal = tile.system.lower, tile.system.reciprocal
     for row in range(rows - 1, -1, -1):
-        total = load(vector, row)
-        for i in range(row + 1, rows):
-            total -= load(lower, start_of(i) + row) * load(vector, i)
-        store(total * load(reciprocal, row), vector, row)
+        for at in range(0, LANES, STRIP):
+            total = load_strip(vector, row, at)
+            for i in range(row + 1, rows):
+                total -= load_strip(lower, start_of(i) + row, at) * load_strip(vector, i, at)
+            store(total * load_strip(reciprocal, row, at), vector, row, at)

@@ -4,40 +4,44 @@ import math
 
 from xcokrige._kernels.arguments import PackedTile
 from xcokrige._kernels.simd.jit import inline, on_demand, step
-from xcokrige._kernels.simd.lanes import LANES, Lanes, load, splat, sqrt, store, where
-from xcokrige._kernels.solve.covariance import correlation_of, covariances
+from xcokrige._kernels.simd.lanes import LANES, Lanes, load, splat, store
+from xcokrige._kernels.solve.covariance import correlate, covariances
 
 _LOOK_BACK = 512  # Rows in which to look for another variable's datum at the same place.
+
+
+@on_demand
+def _place_points(tile: PackedTile, first: int) -> None:
+    targets, geometry, sphere = tile.targets, tile.system.geometry, tile.rules.sphere
+    for point in range(len(targets.points)):
+        slot = first + point
+        for lane in range(LANES):
+            target = tile.choice.target[lane]
+            x = targets.block[target, 0] * targets.points[point, 0]
+            y = targets.block[target, 1] * targets.points[point, 1]
+            z = targets.block[target, 2] * targets.points[point, 2]
+            if sphere:
+                lon = math.radians(targets.features[target, 0] + x)
+                lat = math.radians(targets.features[target, 1] + y)
+                ring = sphere * math.cos(lat)
+                x, y, z = ring * math.cos(lon), ring * math.sin(lon), sphere * math.sin(lat)
+            else:
+                x += targets.position[target, 0]
+                y += targets.position[target, 1]
+                z += targets.position[target, 2]
+            geometry[slot, 0, lane], geometry[slot, 1, lane], geometry[slot, 2, lane] = x, y, z
 
 
 @step
 def place_targets(tile: PackedTile, first: int) -> None:
     """Put the points that stand for each target into `geometry[first:]`."""
-    targets, geometry, sphere = tile.targets, tile.system.geometry, tile.rules.sphere
-    blocks = len(targets.block) > 0
+    geometry = tile.system.geometry
     for axis in range(3):
         store(load(tile.choice.anchor, axis), geometry, first, 3 + axis)
-    for point in range(len(targets.points)):
-        slot = first + point
         for lane in range(LANES):
-            target = tile.choice.target[lane]
-            x, y, z = (
-                targets.position[target, 0],
-                targets.position[target, 1],
-                targets.position[target, 2],
-            )
-            if blocks:
-                dx = targets.block[target, 0] * targets.points[point, 0]
-                dy = targets.block[target, 1] * targets.points[point, 1]
-                dz = targets.block[target, 2] * targets.points[point, 2]
-                if sphere:
-                    lon = math.radians(targets.features[target, 0] + dx)
-                    lat = math.radians(targets.features[target, 1] + dy)
-                    ring = sphere * math.cos(lat)
-                    x, y, z = ring * math.cos(lon), ring * math.sin(lon), sphere * math.sin(lat)
-                else:
-                    x, y, z = x + dx, y + dy, z + dz
-            geometry[slot, 0, lane], geometry[slot, 1, lane], geometry[slot, 2, lane] = x, y, z
+            geometry[first, axis, lane] = tile.targets.position[tile.choice.target[lane], axis]
+    if len(tile.targets.block):
+        _place_points(tile, first)
 
 
 @step
@@ -45,17 +49,11 @@ def _add_correlations(
     tile: PackedTile, row: int, slot: int, first: int, end: int, weight: float
 ) -> None:
     """Add to `averaged[row]` the correlations of `geometry[slot]` with `geometry[first:end]`."""
-    model, geometry, averaged = tile.model, tile.system.geometry, tile.system.averaged
+    averaged, correlations = tile.system.averaged, tile.system.correlations
     for point in range(first, end):
-        x = load(geometry, slot, 0) - load(geometry, point, 0)
-        y = load(geometry, slot, 1) - load(geometry, point, 1)
-        z = load(geometry, slot, 2) - load(geometry, point, 2)
-        squared = x * x + y * y + z * z
-        apart = squared > model.tolerance**2
-        distance = where(apart, sqrt(squared), 0.0)
-        for s in range(len(model.shape)):
-            correlation = correlation_of(tile, s, x, y, z, distance, apart)
-            store(load(averaged, row, s) + weight * correlation, averaged, row, s)
+        correlate(tile, slot, -1, point, 0, LANES)
+        for s in range(len(correlations)):
+            store(load(averaged, row, s) + weight * load(correlations, s), averaged, row, s)
 
 
 @step
@@ -109,6 +107,16 @@ def _mixed(tile: PackedTile, row: int, variable: int, other: int) -> Lanes:
     return total
 
 
+@on_demand
+def _mix_averages(tile: PackedTile, variable: int, size: int, fringe: int, rows: int) -> None:
+    system = tile.system
+    for i in range(size):
+        total = _mixed(tile, i, variable, tile.data.variable[system.pool[i]])
+        store(total, system.columns[-1], i)
+    for i in range(fringe, rows + 1):
+        store(_mixed(tile, size + i - fringe, variable, system.variable[i]), system.own, i)
+
+
 @step
 def right_hand_side(tile: PackedTile, quantity: int, size: int, fringe: int, rows: int) -> None:
     """Find the target's covariances c with the data, and C₀ with itself.
@@ -120,10 +128,7 @@ def right_hand_side(tile: PackedTile, quantity: int, size: int, fringe: int, row
     column, own = system.columns[-1], system.own
     system.variable[rows] = variable
     if len(tile.targets.block):
-        for i in range(size):
-            store(_mixed(tile, i, variable, tile.data.variable[system.pool[i]]), column, i)
-        for i in range(fringe, rows + 1):
-            store(_mixed(tile, size + i - fringe, variable, system.variable[i]), own, i)
+        _mix_averages(tile, variable, size, fringe, rows)
     else:
         covariances(tile, rows, sills, variable, size, column, 0, fringe, rows + 1, own, fringe)
     store(load(own, rows), system.buffer, 1)

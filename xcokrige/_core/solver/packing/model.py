@@ -49,6 +49,8 @@ def pack_model(job: Job) -> kernel.Covariance:
         table=table,
         sills=np.repeat(np.stack([*sills, nugget], axis=-1)[..., None], LANES, axis=-1),
         has_nugget=bool(nugget.any()),
+        isotropic=bool(isotropic.any()),
+        anisotropic=not isotropic.all(),
         tolerance=float(job.distance_tolerance),
     )
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from xcokrige._kernels import arguments as kernel
 from xcokrige._kernels.search.blocks import COUNT, DEPTH
-from xcokrige._kernels.simd.lanes import LANES
+from xcokrige._kernels.simd.lanes import LANES, STRIP
 
 OWN_ROWS = 160
 """A lane may have this many rows of its own. Blocks that need more are solved in parts."""
 
 _FRINGE = 192
+_PADDED = LANES + 8  # With rows of 512 bytes, one strip of each would use a part of the cache only.
 
 
 def _floats(*shape: int) -> np.ndarray:
@@ -50,7 +51,9 @@ def choice(most: int, entries: int, variables: int, sites: int) -> kernel.Choice
         target=_integers(LANES),
         searched=_floats(4, LANES),
         anchor=_floats(3, LANES),
-        nearest=_floats(most + 1, LANES),
+        squared=_floats(sites + 1, STRIP),
+        nearest=_floats(most + 1, STRIP),
+        kth=_floats(2, LANES),
         mask=_integers(entries, dtype=np.int64),
         chosen=_integers(entries + LANES * variables),
         counters=_integers(3, dtype=np.int64),
@@ -101,13 +104,15 @@ def system(
         geometry=_floats(rows + points + 1, 6, LANES),
         variable=_integers(rows + 1),
         sills=_floats(1, variables, model.sills.shape[2], LANES),
-        columns=_floats(min(rows, most * variables) + 1, size, LANES),
-        lower=_floats((rows + 1) * (rows + 2) // 2, LANES),
-        reciprocal=_floats(rows, LANES),
-        own=_floats(rows + 1, LANES),
+        lags=_floats(4, LANES),
+        correlations=_floats(len(model.shape), LANES),
+        columns=_floats(min(rows, most * variables) + 1, size, _PADDED),
+        lower=_floats((rows + 1) * (rows + 2) // 2, _PADDED),
+        reciprocal=_floats(rows, _PADDED),
+        own=_floats(rows + 1, _PADDED),
         averaged=_floats((size + rows + 1) * blocks, len(model.shape), LANES),
         witness=_integers(2, LANES),
-        basis=_floats(terms, size + rows, LANES),
+        basis=_floats(terms, size + rows, _PADDED),
         triangle=_floats(terms + 1, terms, LANES),
         origin=_integers(variables + 1, LANES),
         buffer=_floats(2, LANES),
