@@ -173,23 +173,25 @@ class Tree(NamedTuple):
 class Choice(NamedTuple):
     """Scratch for the search of one block."""
 
-    target: np.ndarray  # (LANES,)
+    target: np.ndarray  # (LANES,) uint32
     searched: np.ndarray  # (4, LANES) position in the search's metric, and tolerance
     anchor: np.ndarray  # (3, LANES) where the target stands for the nugget
     squared: np.ndarray  # (sites, STRIP) distances to the sites that may be the k-th nearest
     nearest: np.ndarray  # (k, STRIP) the least of those, in order
     kth: np.ndarray  # (2, LANES) the k-th distance; or those below and above its ties, squared
     mask: np.ndarray  # (entries,) int64: the lanes that use each entry
-    chosen: np.ndarray  # (entries,) those with a mask
-    counters: np.ndarray  # (3,) int64: CHOSEN, ADDED, LISTED
+    chosen: np.ndarray  # (entries,) uint32: those with a mask
+    counters: np.ndarray  # (4,) int64: CHOSEN, ADDED, LISTED, PRIVATE
     found: np.ndarray  # (variables,) int64: lanes with this variable at the target
     tied: np.ndarray  # (sites,)
     listed: np.ndarray  # (k + 1, 3) int64: key, item and sector of one lane's shortlist
     distance: np.ndarray  # (k + 1,)
+    users: np.ndarray  # (a power of 2,) int64: lanes that want each node of a box; 0 between uses
+    unserved: np.ndarray  # (rasters,) int64: lanes that must search for their own nodes
     window: np.ndarray  # (6, 3) int64: index bounds of a search among nodes
 
 
-CHOSEN, ADDED, LISTED = range(3)
+CHOSEN, ADDED, LISTED, PRIVATE = range(4)
 
 
 class Turns(NamedTuple):
@@ -206,15 +208,16 @@ class Turns(NamedTuple):
 class SystemScratch(NamedTuple):
     """Scratch for solving one block. See `layout` for its parts."""
 
-    pool: np.ndarray  # (pool,) entries: the core, then the fringe
+    pool: np.ndarray  # (pool,) uint32 entries: the core, then the fringe
     matrix: np.ndarray  # (pool, pool) with rows padded to whole lanes
     inverse: np.ndarray  # (pool,) reciprocal pivots
     shared: np.ndarray  # (chunks, pool, LANES) drift terms and slices, in the lanes
     entry: np.ndarray  # (rows, LANES) uint32: the entry in each lane's own rows
-    member: np.ndarray  # (rows, LANES) uint32: its place in the pool, for a fringe row
+    member: np.ndarray  # (rows, LANES) uint32: its place in the pool, or in `private`
+    private: np.ndarray  # (rows × LANES,) uint32: the entries in private rows, each once
     filled: np.ndarray  # (rows,) int64: lanes that have this row
     counts: np.ndarray  # (variables + 1, LANES) data in each lane's system; last, primary sites
-    tally: np.ndarray  # (variables + 1, LANES) rows in use by kind; last, the fringe
+    tally: np.ndarray  # (variables + 1, LANES) uint32: rows in use by kind; last, the fringe
     heights: np.ndarray  # (variables + 1,) the most of any lane
     geometry: np.ndarray  # (rows + points + 1, 6, LANES) places that differ by lane
     variable: np.ndarray  # (rows + 1,) their variables
@@ -222,6 +225,7 @@ class SystemScratch(NamedTuple):
     lags: np.ndarray  # (4, LANES) and their lengths
     correlations: np.ndarray  # (structures, LANES) at those lags
     columns: np.ndarray  # (rows + 1, pool, LANES) covariances with the pool
+    table: np.ndarray  # (chunks, pool, LANES) the same for the entries in `private`, reduced
     lower: np.ndarray  # (packed triangle, LANES) each lane's own Cholesky factor
     reciprocal: np.ndarray  # (rows, LANES) its reciprocal pivots
     own: np.ndarray  # (rows + 1, LANES) a vector on each lane's own rows

@@ -9,7 +9,7 @@ from xcokrige._kernels.arguments import (
     PackedTile,
 )
 from xcokrige._kernels.search.blocks import COUNT, enclose, fill_lanes, halve, measure_groups
-from xcokrige._kernels.search.choose import begin_block, narrow_queries, search_cell
+from xcokrige._kernels.search.choose import begin_block, narrow_queries, search_cells
 from xcokrige._kernels.search.enough import too_few
 from xcokrige._kernels.search.nodes import settle_home_nodes
 from xcokrige._kernels.simd.jit import bare_entry, on_demand, step
@@ -24,13 +24,13 @@ from xcokrige._kernels.solve.estimation import (
 )
 from xcokrige._kernels.solve.extrapolation import beyond_drifts, mark_secondaries
 from xcokrige._kernels.solve.layout import arrange, count_neighbors
-from xcokrige._kernels.solve.pool import factorise_pool, fill_pool
+from xcokrige._kernels.solve.pool import eliminate, factorise_pool, fill_pool
 from xcokrige._kernels.solve.rows import (
-    add_private_row,
+    add_private_rows,
     factorise_rows,
     fetch_fringe,
     forward_substitute,
-    reduce_column,
+    reduce_rows,
 )
 from xcokrige._kernels.solve.support import average_over_blocks, place_targets, right_hand_side
 
@@ -96,8 +96,8 @@ def _solve(
     if new:
         reduce_shared(tile, core, size)
     fetch_fringe(tile, fringe)
-    for row in range(fringe, rows):
-        add_private_row(tile, core, size, fringe, row)
+    if rows > fringe:
+        add_private_rows(tile, core, size, fringe, rows)
     singular = factorise_rows(tile, rows)
     orthonormalise(tile, core, fringe, rows)
     place_targets(tile, rows)
@@ -106,7 +106,8 @@ def _solve(
     beyond = beyond_drifts(tile) if tile.data.features.shape[1] > 3 else 0
     for quantity in range(len(tile.results.status)):
         right_hand_side(tile, quantity, size, fringe, rows)
-        reduce_column(tile, core, size, fringe, rows, system.columns[-1], system.own, 0)
+        eliminate(tile, core, size, system.columns[-1], LANES)
+        reduce_rows(tile, core, fringe, rows, system.columns[-1], system.own, 0)
         forward_substitute(tile, rows, system.own, 0)
         unsupported, inflated = constrain(tile, quantity, core, rows)
         failed = (singular | unsupported) & lanes
@@ -150,8 +151,8 @@ def estimate_tile(arguments: PackedTile) -> tuple[int, int, int]:
             pending += 2
             continue
 
-        for lane in range(cells if tile.rules.by_cell else 0):
-            search_cell(tile, lane, depth + 1)
+        if tile.rules.by_cell:
+            search_cells(tile, cells, depth + 1)
         for raster in range(len(tile.rasters.k)):
             settle_home_nodes(tile, raster, cells)
         count_neighbors(tile)

@@ -7,6 +7,7 @@ from xcokrige._kernels.search.narrowing import narrow
 from xcokrige._kernels.search.nodes import offer_nodes, take_by_stencil, take_listed_node
 from xcokrige._kernels.search.selection import choose_nearest_sites, take_site
 from xcokrige._kernels.search.shortlist import ITEM, KEY, offer_sites
+from xcokrige._kernels.search.stencil import take_shared_nodes
 from xcokrige._kernels.search.turns import choose_in_turns
 from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import LANES
@@ -82,23 +83,40 @@ def narrow_queries(tile: PackedTile, depth: int, cells: int) -> None:
 
 
 @on_demand
-def search_cell(tile: PackedTile, lane: int, depth: int) -> None:
-    """Run, for one lane, the queries that go cell by cell and the searches among nodes."""
+def _take_listed(tile: PackedTile, lane: int, query: int) -> None:
+    choice = tile.choice
+    for i in range(choice.counters[LISTED]):
+        item = choice.listed[i, ITEM]
+        if item >= 0:
+            take_site(tile, query, item, 1 << lane)
+        else:
+            take_listed_node(tile, lane, item, choice.listed[i, KEY])
+    choice.counters[LISTED] = 0
+
+
+@step
+def _search_cell(tile: PackedTile, lane: int, depth: int) -> None:
     choice, queries, merged = tile.choice, len(tile.sites.k), tile.rules.merged
     sources = queries + len(tile.rasters.k)
     choice.counters[LISTED] = 0
     for source in range(sources):
-        if source < queries:
+        raster = source - queries
+        if raster < 0:
             if _goes_by_cell(tile, source):
                 offer_sites(tile, lane, source, tile.tree.kept[depth, source])
-        elif tile.rasters.k[source - queries] and not take_by_stencil(tile, lane, source - queries):
-            offer_nodes(tile, lane, source - queries, tile.rasters.k[source - queries])
+        elif choice.unserved[raster] >> lane & 1 and not take_by_stencil(tile, lane, raster):
+            offer_nodes(tile, lane, raster, tile.rasters.k[raster])
         if merged and source < sources - 1:
             continue
-        for i in range(choice.counters[LISTED]):
-            item = choice.listed[i, ITEM]
-            if item >= 0:
-                take_site(tile, 0 if merged else source, item, 1 << lane)
-            else:
-                take_listed_node(tile, lane, item, choice.listed[i, KEY])
-        choice.counters[LISTED] = 0
+        if choice.counters[LISTED]:
+            _take_listed(tile, lane, 0 if merged else source)
+
+
+@on_demand
+def search_cells(tile: PackedTile, cells: int, depth: int) -> None:
+    """Run the searches among nodes, and the queries that go cell by cell."""
+    for raster in range(len(tile.rasters.k)):
+        wanted = tile.rasters.k[raster]
+        tile.choice.unserved[raster] = ~take_shared_nodes(tile, raster, cells) if wanted else 0
+    for lane in range(cells):
+        _search_cell(tile, lane, depth)

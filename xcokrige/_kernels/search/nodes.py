@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from xcokrige._kernels.arguments import ADDED, NO_DATA, REACH, PackedTile
 from xcokrige._kernels.search.selection import choose
 from xcokrige._kernels.search.shortlist import bound, offer, sector_of
@@ -38,23 +40,41 @@ def _position(tile: PackedTile, raster: int, i: int, j: int, k: int) -> tuple[fl
 
 
 @inline
+def cell_at(tile: PackedTile, raster: int, i: int, j: int, k: int) -> int:
+    """The cell with these indices, or -1 outside the window."""
+    shape = tile.rasters.shape
+    inside = 0 <= i < shape[raster, 0] and 0 <= j < shape[raster, 1] and 0 <= k < shape[raster, 2]
+    return _cell(tile, raster, i, j, k) if inside else -1
+
+
+@inline
 def _home(tile: PackedTile, raster: int, lane: int) -> tuple[int, int, int, int]:
     """The cell that contains a lane's target, and its indices; -1 outside the raster."""
-    home, shape, target = tile.targets.home, tile.rasters.shape, tile.choice.target[lane]
+    home, target = tile.targets.home, tile.choice.target[lane]
     i, j, k = home[raster, 0, target], home[raster, 1, target], home[raster, 2, target]
-    if 0 <= i < shape[raster, 0] and 0 <= j < shape[raster, 1] and 0 <= k < shape[raster, 2]:
-        i = _column(tile, raster, i, j)
-        return _cell(tile, raster, i, j, k), i, j, k
-    return -1, i, j, k
+    if cell_at(tile, raster, i, j, k) < 0:
+        return -1, i, j, k
+    i = _column(tile, raster, i, j)
+    return _cell(tile, raster, i, j, k), i, j, k
 
 
 @step
-def _add_node(
-    tile: PackedTile, raster: int, lane: int, i: int, j: int, k: int, at_home: bool
-) -> int:
-    """Give one lane its own entry for a node; `at_home`, it stands on the target."""
+def is_on_node(tile: PackedTile, raster: int, lane: int) -> bool:
+    """Whether a lane's target is at the centre of a cell."""
+    position, target = tile.targets.position, tile.choice.target[lane]
+    home, i, j, k = _home(tile, raster, lane)
+    if home < 0:
+        return False
+    x, y, z = _position(tile, raster, i, j, k)
+    off = abs(x - position[target, 0]) + abs(y - position[target, 1]) + abs(z - position[target, 2])
+    return bool(off <= tile.model.tolerance / 8)
+
+
+@step
+def add_node(tile: PackedTile, raster: int, i: int, j: int, k: int, lane: int) -> int:
+    """Make an entry for a node. Unless `lane` is -1, it stands on that lane's target."""
     data, rasters, choice, targets = tile.data, tile.rasters, tile.choice, tile.targets
-    entry, target = data.stored + choice.counters[ADDED], choice.target[lane]
+    entry, at_home = np.uint32(data.stored + choice.counters[ADDED]), lane >= 0
     choice.counters[ADDED] += 1
     place = data.place
     x, y, z = _position(tile, raster, i, j, k)
@@ -72,10 +92,9 @@ def _add_node(
     for s in range(data.values.shape[1]):
         value = rasters.values[cell, min(s, last)] - rasters.centre[raster, s]
         if at_home and len(targets.shift):
-            value += targets.shift[raster, target, s]
+            value += targets.shift[raster, choice.target[lane], s]
         data.values[entry, s] = value * rasters.scale[raster]
-    choose(tile, entry, 1 << lane)
-    return entry
+    return int(entry)
 
 
 @step
@@ -84,10 +103,9 @@ def _take_node(tile: PackedTile, raster: int, lane: int, i: int, j: int, k: int,
     entry, at_home = tile.rasters.entry[cell], cell == home
     if entry == NO_DATA:
         return
-    if entry >= 0:
-        choose(tile, entry, 1 << lane)
-    else:
-        _add_node(tile, raster, lane, i, j, k, at_home)
+    if entry < 0:
+        entry = add_node(tile, raster, i, j, k, lane if at_home else -1)
+    choose(tile, entry, 1 << lane)
     tile.choice.found[variable] |= at_home << lane
 
 
@@ -97,22 +115,15 @@ def take_by_stencil(tile: PackedTile, lane: int, raster: int) -> bool:
 
     Returns False, having taken nothing, if it isn't, or if the stencil holds too few with data.
     """
-    rasters, found, target = tile.rasters, tile.choice.listed, tile.choice.target[lane]
+    rasters, found, stencil = tile.rasters, tile.choice.listed, tile.rasters.stencil
+    if rasters.steps[raster] == 0 or not is_on_node(tile, raster, lane):
+        return False
     home, i0, j0, k0 = _home(tile, raster, lane)
-    if home < 0 or rasters.steps[raster] == 0:
-        return False
-    position, stencil, shape = tile.targets.position, rasters.stencil, rasters.shape
-    x, y, z = _position(tile, raster, i0, j0, k0)
-    off = abs(x - position[target, 0]) + abs(y - position[target, 1]) + abs(z - position[target, 2])
-    if off > tile.model.tolerance / 8:
-        return False
     n = 0
     for s in range(rasters.steps[raster]):
         i, j, k = i0 + stencil[raster, s, 0], j0 + stencil[raster, s, 1], k0 + stencil[raster, s, 2]
-        inside = (
-            0 <= i < shape[raster, 0] and 0 <= j < shape[raster, 1] and 0 <= k < shape[raster, 2]
-        )
-        if inside and rasters.entry[_cell(tile, raster, i, j, k)] != NO_DATA:
+        cell = cell_at(tile, raster, i, j, k)
+        if cell >= 0 and rasters.entry[cell] != NO_DATA:
             found[n, 0], found[n, 1], found[n, 2] = i, j, k
             n += 1
             if n == rasters.k[raster]:
@@ -124,7 +135,7 @@ def take_by_stencil(tile: PackedTile, lane: int, raster: int) -> bool:
     return False
 
 
-@on_demand
+@step
 def take_listed_node(tile: PackedTile, lane: int, item: int, key: int) -> None:
     """Take a shortlisted node and, if all rasters share the list, their nodes at that place."""
     rasters, cell, raster = tile.rasters, -1 - item, 0
@@ -258,6 +269,7 @@ def settle_home_nodes(tile: PackedTile, raster: int, cells: int) -> None:
                 choice.anchor[axis, lane] = data.place[entry, 3 + axis]
             continue
         choice.mask[entry] ^= 1 << lane
-        copy = _add_node(tile, raster, lane, i, j, k, site < 0)
+        copy = add_node(tile, raster, i, j, k, lane if site < 0 else -1)
+        choose(tile, copy, 1 << lane)
         for axis in range(3 if site >= 0 else 0):
             data.place[copy, 3 + axis] = tile.sites.position[site, axis]

@@ -65,6 +65,12 @@ def _spread(context: Any, builder: Any, lanes: Any, numba_type: Any, value: Any)
     return builder.shuffle_vector(first, first, lanes.vector(ir.IntType(32))(None))
 
 
+def _call(builder: Any, name: str, lanes: Any) -> Any:
+    """Apply one of LLVM's own functions."""
+    kind, name = ir.FunctionType(lanes.type, [lanes.type]), f"llvm.{name}.v{lanes.type.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [lanes])
+
+
 def _define_binary(function: Any, result: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
     @type_callable(function)
     def typing(_: Any) -> Any:
@@ -165,7 +171,10 @@ def _lower_store(context: Any, builder: Any, signature: Any, values: Any) -> Any
     given, (kind, array), *index = zip(signature.args, values, strict=True)
     lanes = _common(given[0], default=_LANES)
     address = _address(context, builder, lanes, kind, array, index)
-    builder.store(_spread(context, builder, lanes, *given), address, align=8)
+    # Without the fence, storing a choice between old and new values becomes a masked store,
+    # which on AMD's processors costs as much as a dozen plain ones.
+    value = _call(builder, "arithmetic.fence", _spread(context, builder, lanes, *given))
+    builder.store(value, address, align=8)
     return context.get_dummy_value()
 
 
@@ -200,13 +209,7 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 @_intrinsic
 def sqrt(_: Any, lanes: Any) -> Any:
     """The square root of each lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, name = ir.FunctionType(lanes.vector(), [lanes.vector()]), f"v{lanes.width}f64"
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.{name}")
-        return builder.call(function, values)
-
-    return lanes(lanes), emit
+    return lanes(lanes), lambda c, b, s, v: _call(b, "sqrt", v[0])
 
 
 @_intrinsic

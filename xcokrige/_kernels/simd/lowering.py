@@ -42,6 +42,11 @@ def element(context: Any, builder: Any, kind: Any, array: Any, index: list[Any],
 
 
 class _Lower(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        if not self.fndesc.inline:  # A register that is spilled across two pages stalls the core.
+            self.function.attributes.alignstack = 64
+
     def _element(self, array: Any, index: Any) -> Any:
         """Point at `array[index]`, if that is one number."""
         kind, own = self.typeof(array.name), self.typeof(index.name)
@@ -71,7 +76,10 @@ class _Lower(Lower):
 
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
         """Numba first looks for three forms for constants, which only powers have."""
-        if op in (operator.pow, operator.ipow):
+        if op is operator.pow:
+            base, exponent = self.typeof(expr.lhs.name), self.typeof(expr.rhs.name)
+            if base == resty == types.float64 and getattr(exponent, "literal_value", 0) == 2:
+                return self.builder.fmul(*[self.loadvar(expr.lhs.name)] * 2)
             return super().lower_binop(resty, expr, op)
         context, builder, signature = self.context, self.builder, self.fndesc.calltypes[expr]
         values = [

@@ -6,6 +6,7 @@ import numpy as np
 
 from xcokrige._kernels.arguments import (
     CUBIC,
+    EXPONENTIAL,
     GAUSSIAN,
     SPHERICAL,
     TABULATED,
@@ -41,18 +42,16 @@ _DISTANCE = 3  # The row of `lags` after x, y and z.
 @inline
 def decay(x: Lanes) -> Lanes:
     """exp(-x) = 2ⁿ exp(r), with |r| ≤ ln(2) / 2 and exp(r) by its series, for x ≥ 0."""
+    x = minimum(x, _NEGLIGIBLE)
     rounded = _ROUNDER - x * _LOG2_E
+    power = where(x < _NEGLIGIBLE, low_bits_as_exponent(rounded), 0.0)
     n = rounded - _ROUNDER
     r = n * -_LN2_HIGH - x - n * _LN2_LOW
-    # Odd and even powers are summed apart, since each product must wait for the one before.
-    square = r * r
-    even, odd = square * _TAYLOR[12] + _TAYLOR[10], square * _TAYLOR[11] + _TAYLOR[9]
-    even, odd = even * square + _TAYLOR[8], odd * square + _TAYLOR[7]
-    even, odd = even * square + _TAYLOR[6], odd * square + _TAYLOR[5]
-    even, odd = even * square + _TAYLOR[4], odd * square + _TAYLOR[3]
-    even, odd = even * square + _TAYLOR[2], odd * square + 1.0
-    series = even * square + (odd * r + 1.0)
-    return where(x < _NEGLIGIBLE, series * low_bits_as_exponent(rounded), 0.0)
+    series = ((r * _TAYLOR[12] + _TAYLOR[11]) * r + _TAYLOR[10]) * r + _TAYLOR[9]
+    series = ((series * r + _TAYLOR[8]) * r + _TAYLOR[7]) * r + _TAYLOR[6]
+    series = ((series * r + _TAYLOR[5]) * r + _TAYLOR[4]) * r + _TAYLOR[3]
+    series = ((series * r + _TAYLOR[2]) * r + 1.0) * r + 1.0
+    return series * power
 
 
 @on_demand
@@ -70,7 +69,22 @@ def _look_up(tile: PackedTile, s: int, low: int, high: int) -> None:
         values[s, lane] = correlation
 
 
-@inline
+@on_demand
+def _apply_smooth_shape(tile: PackedTile, s: int, low: int, high: int) -> None:
+    """The same for the shapes with a formula that `_apply_shape` leaves."""
+    shape, terms, values = tile.model.shape[s], tile.model.terms, tile.system.correlations
+    for at in range(low, high, STRIP):
+        r = load_strip(values, s, at)
+        if shape == CUBIC:
+            r = minimum(r, 1.0)
+            r2 = r * r
+            store(1.0 + r2 * (r * (8.75 + r2 * (0.75 * r2 - 3.5)) - 7.0), values, s, at)
+        else:
+            r = (r * r if shape == GAUSSIAN else r) * terms[s, 0]
+            store(decay(r) * (1.0 + r * (terms[s, 1] + r * terms[s, 2])), values, s, at)
+
+
+@on_demand
 def _reduce_distances(tile: PackedTile, s: int, low: int, high: int) -> None:
     """|Mₛ h| for an anisotropic structure."""
     metric, lags = tile.model.metric, tile.system.lags
@@ -88,32 +102,26 @@ def _reduce_distances(tile: PackedTile, s: int, low: int, high: int) -> None:
 @inline
 def _apply_shape(tile: PackedTile, s: int, low: int, high: int) -> None:
     model, out = tile.model, tile.system.correlations
-    shape, scale, terms = model.shape[s], model.scale[s], model.terms
+    shape, scale = model.shape[s], model.scale[s]
     distances, row = tile.system.lags, _DISTANCE
     if scale == 0:
         _reduce_distances(tile, s, low, high)
         distances, row, scale = out, s, 1.0
-    for at in range(low, high, STRIP):
-        r = load_strip(distances, row, at) * scale
-        if shape == SPHERICAL:
-            r = minimum(r, 1.0)
-            correlation = 1.0 + r * (0.5 * (r * r) - 1.5)
-        elif shape == CUBIC:
-            r = minimum(r, 1.0)
-            r2 = r * r
-            correlation = 1.0 + r2 * (r * (8.75 + r2 * (0.75 * r2 - 3.5)) - 7.0)
-        elif shape == TABULATED:
-            correlation = r
+    if shape == SPHERICAL:
+        for at in range(low, high, STRIP):
+            r = minimum(load_strip(distances, row, at) * scale, 1.0)
+            store(1.0 + r * (0.5 * (r * r) - 1.5), out, s, at)
+    elif shape == EXPONENTIAL and model.terms[s, 1] == 0:
+        rate = scale * model.terms[s, 0]
+        for at in range(low, high, STRIP):
+            store(decay(load_strip(distances, row, at) * rate), out, s, at)
+    else:
+        for at in range(low, high, STRIP):
+            store(load_strip(distances, row, at) * scale, out, s, at)
+        if shape == TABULATED:
+            _look_up(tile, s, low, high)
         else:
-            if shape == GAUSSIAN:
-                r *= load_strip(distances, row, at) * scale
-            r *= terms[s, 0]
-            correlation = decay(r)
-            if terms[s, 1] != 0:
-                correlation *= 1.0 + r * (terms[s, 1] + r * terms[s, 2])
-        store(correlation, out, s, at)
-    if shape == TABULATED:
-        _look_up(tile, s, low, high)
+            _apply_smooth_shape(tile, s, low, high)
 
 
 @inline
@@ -158,7 +166,7 @@ def _same_place(tile: PackedTile, one: int, other: int) -> bool:
     )
 
 
-@inline
+@step
 def covariance_row(
     tile: PackedTile,
     slot: int,
@@ -188,7 +196,9 @@ def covariance_row(
     for at in range(low, high, STRIP):
         total = splat_strip(0.0)
         for s in range(structures):
-            total += load_strip(system.correlations, s, at) * load_strip(sills, variable, kind, s, at)
+            total += load_strip(system.correlations, s, at) * load_strip(
+                sills, variable, kind, s, at
+            )
         if model.has_nugget:
             x = _lag(tile, slot, entry, other, 3, at)
             if x * x <= coincident:

@@ -6,9 +6,9 @@ part of the fringe, followed by its *private* data, whose covariances are comput
 A private row holds one variable in all lanes. Lanes with fewer data leave rows unfilled.
 """
 
-from xcokrige._kernels.arguments import CHOSEN, PackedTile
+from xcokrige._kernels.arguments import CHOSEN, PRIVATE, PackedTile
 from xcokrige._kernels.simd.jit import inline, step
-from xcokrige._kernels.simd.lanes import LANES, first_lane, load, store, where
+from xcokrige._kernels.simd.lanes import LANES, count_lanes, first_lane, load, store, where
 
 # In multiply-adds, as measured: evaluating a covariance, and fetching a number lane by lane.
 _COVARIANCE, _FETCH = 24.0, 16.0
@@ -24,11 +24,11 @@ def count_neighbors(tile: PackedTile) -> None:
     for i in range(choice.counters[CHOSEN]):
         entry = choice.chosen[i]
         lanes, variable = choice.mask[entry], data.variable[entry]
-        if entry >= data.stored:
+        if entry >= data.stored and count_lanes(lanes) == 1:
             count[variable, first_lane(lanes)] += 1
             continue
         store(load(count, variable) + where(lanes, 1.0, 0.0), count, variable)
-        if tile.rules.primary[variable]:
+        if entry < data.stored and tile.rules.primary[variable]:
             for earlier in range(variable):
                 other = tile.sites.entry[data.site[entry], earlier]
                 lanes &= ~choice.mask[other] if other >= 0 and tile.rules.primary[earlier] else -1
@@ -51,8 +51,8 @@ def _deal(tile: PackedTile, lanes: int, size: int, pooling: bool, write: bool) -
     The tally holds those rows. Unless told to `write`, this only counts.
     """
     data, system, mask, chosen = tile.data, tile.system, tile.choice.mask, tile.choice.chosen
-    tally, entries, members, filled = system.tally, system.entry, system.member, system.filled
-    common, stored = data.common, data.stored
+    tally, entries, members = system.tally, system.entry, system.member
+    common, stored, private = data.common, data.stored, 0
     for i in range(tile.choice.counters[CHOSEN]):
         entry = chosen[i]
         users = mask[entry] & lanes
@@ -63,6 +63,8 @@ def _deal(tile: PackedTile, lanes: int, size: int, pooling: bool, write: bool) -
             kind, size = len(tally) - 1, size + 1
             if write:
                 system.pool[member] = entry
+        elif write:
+            system.private[private], member, private = entry, private, private + 1
         while users:
             lane = first_lane(users)
             users ^= 1 << lane
@@ -70,7 +72,7 @@ def _deal(tile: PackedTile, lanes: int, size: int, pooling: bool, write: bool) -
             tally[kind, lane] = row + 1
             if write:
                 entries[row, lane], members[row, lane] = entry, member
-                filled[row] |= 1 << lane
+    tile.choice.counters[PRIVATE] = private
     return size
 
 
@@ -116,9 +118,12 @@ def arrange(tile: PackedTile, lanes: int) -> tuple[int, int, int, int]:
         kind = turn - 1 if turn else variables
         end = start + system.heights[kind]
         for row in range(start, end):
-            system.variable[row], system.filled[row] = kind, 0
+            filled, spare, member = 0, chosen[0], 0 if turn else size - 1
+            for lane in range(LANES):
+                filled |= (start + tally[kind, lane] > row) << lane
             for lane in range(LANES):  # Unfilled lanes get a real datum, to stay finite.
-                system.entry[row, lane], system.member[row, lane] = chosen[0], size - 1
+                system.entry[row, lane], system.member[row, lane] = spare, member
+            system.variable[row], system.filled[row] = kind, filled
         for lane in range(LANES):
             tally[kind, lane] = start
         start = end

@@ -21,21 +21,28 @@ def _whole_strips(lanes: int) -> int:
 
 
 @step
+def load_entries(tile: PackedTile, entries: np.ndarray, start: int, end: int) -> int:
+    """Put up to 64 entries into the last slot of `geometry`, with their `sills`; give the width."""
+    data, geometry, sills = tile.data, tile.system.geometry, tile.system.sills
+    slot, width = len(geometry) - 1, min(_whole_strips(end - start), LANES)
+    for lane in range(width):
+        entry = entries[min(start + lane, end - 1)]
+        variable = data.variable[entry]
+        for axis in range(6):
+            geometry[slot, axis, lane] = data.place[entry, axis]
+        for other in range(sills.shape[1]):
+            for s in range(sills.shape[2]):
+                sills[0, other, s, lane] = tile.model.sills[variable, other, s, 0]
+    return width
+
+
+@step
 def fill_pool(tile: PackedTile, size: int, whole: bool) -> None:
     """Write the pool's covariance matrix: its upper triangle, or all of it."""
-    data, system, model = tile.data, tile.system, tile.model
-    geometry, sills, slot = system.geometry, system.sills, len(system.geometry) - 1
-    place, model_sills = data.place, model.sills
+    data, system = tile.data, tile.system
+    sills, slot = system.sills, len(system.geometry) - 1
     for start in range(0, size, LANES):
-        width = min(_whole_strips(size - start), LANES)
-        for lane in range(width):
-            entry = system.pool[min(start + lane, size - 1)]
-            variable = data.variable[entry]
-            for axis in range(6):
-                geometry[slot, axis, lane] = place[entry, axis]
-            for other in range(sills.shape[1]):
-                for s in range(sills.shape[2]):
-                    sills[0, other, s, lane] = model_sills[variable, other, s, 0]
+        width = load_entries(tile, system.pool, start, size)
         for row in range(size if whole else min(size, start + LANES)):
             low = 0 if whole or row < start else (row - start) & -STRIP
             covariance_row(tile, slot, sills, 0, row, 0, low, width, system.matrix, row, start)

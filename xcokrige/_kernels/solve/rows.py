@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from xcokrige._kernels.arguments import PackedTile
+from xcokrige._kernels.arguments import PRIVATE, PackedTile
 from xcokrige._kernels.simd.jit import inline, step
 from xcokrige._kernels.simd.lanes import LANES, STRIP, load, load_strip, sqrt, store, where
-from xcokrige._kernels.solve.covariance import covariances
-from xcokrige._kernels.solve.pool import LEAST_PIVOT, eliminate
+from xcokrige._kernels.solve.covariance import covariance_row, covariances
+from xcokrige._kernels.solve.pool import LEAST_PIVOT, eliminate, load_entries
 
 
 @inline
@@ -16,22 +16,20 @@ def start_of(row: int) -> int:
 
 
 @step
-def reduce_column(
+def reduce_rows(
     tile: PackedTile,
     core: int,
-    size: int,
     fringe: int,
     end: int,
     column: np.ndarray,
     own: np.ndarray,
     offset: int,
 ) -> None:
-    """Eliminate the core from a lane column, and leave what remains on own rows up to `end`.
+    """Given a lane column with the core eliminated, leave what remains on own rows up to `end`.
 
     `own[offset + fringe:]` comes holding its covariances with the private rows.
     """
     members, columns = tile.system.member, tile.system.columns
-    eliminate(tile, core, size, column, LANES)
     for row in range(fringe):
         for lane in range(LANES):
             own[offset + row, lane] = column[members[row, lane], lane]
@@ -59,20 +57,64 @@ def fetch_fringe(tile: PackedTile, fringe: int) -> None:
 
 
 @step
-def add_private_row(tile: PackedTile, core: int, size: int, fringe: int, row: int) -> None:
-    """Compute one private row's covariances with all before it, less what the core explains."""
-    data, system = tile.data, tile.system
+def _tabulate(tile: PackedTile, core: int, size: int) -> None:
+    """Find each private datum's column once, and eliminate the core from it."""
+    system, count = tile.system, tile.choice.counters[PRIVATE]
+    for start in range(0, count, LANES):
+        width = load_entries(tile, system.private, start, count)
+        table, slot = system.table[start >> 6], len(system.geometry) - 1
+        for row in range(size):
+            covariance_row(tile, slot, system.sills, 0, row, 0, 0, width, table, row, 0)
+        eliminate(tile, core, size, table, width)
+
+
+@step
+def _fetch_column(tile: PackedTile, size: int, fringe: int, row: int) -> None:
+    members, table = tile.system.member, tile.system.table
+    column = tile.system.columns[row - fringe]
+    for lane in range(0, LANES, 4):
+        a, b = members[row, lane], members[row, lane + 1]
+        c, d = members[row, lane + 2], members[row, lane + 3]
+        for i in range(size):
+            column[i, lane], column[i, lane + 1] = (
+                table[a >> 6, i, a & 63],
+                table[b >> 6, i, b & 63],
+            )
+            column[i, lane + 2] = table[c >> 6, i, c & 63]
+            column[i, lane + 3] = table[d >> 6, i, d & 63]
+
+
+@step
+def add_private_rows(tile: PackedTile, core: int, size: int, fringe: int, rows: int) -> None:
+    """Compute each private row's covariances with all before it, less what the core explains.
+
+    Where the lanes share these data, as with the nodes around them, each datum's covariances with
+    the pool are computed once.
+    """
+    data, system, sills = tile.data, tile.system, tile.model.sills
     place, noise, geometry, lower = data.place, data.noise, system.geometry, system.lower
-    for lane in range(LANES):
-        entry = system.entry[row, lane]
-        system.buffer[1, lane] = noise[entry]
-        for axis in range(6):
-            geometry[row, axis, lane] = place[entry, axis]
-    column, start, variable = system.columns[row - fringe], start_of(row), system.variable[row]
-    sills = tile.model.sills
-    covariances(tile, row, sills, variable, size, column, 0, fringe, row + 1, lower, start + fringe)
-    store(load(lower, start + row) + load(system.buffer, 1), lower, start + row)
-    reduce_column(tile, core, size, fringe, row + 1, column, lower, start)
+    room = LANES * min(len(system.table), (rows - fringe) // 2)
+    shared = size > 0 and tile.choice.counters[PRIVATE] <= room
+    if shared:
+        _tabulate(tile, core, size)
+    for row in range(fringe, rows):
+        for lane in range(LANES):
+            entry = system.entry[row, lane]
+            system.buffer[1, lane] = noise[entry]
+            geometry[row, 0, lane], geometry[row, 1, lane] = place[entry, 0], place[entry, 1]
+            geometry[row, 2, lane], geometry[row, 3, lane] = place[entry, 2], place[entry, 3]
+            geometry[row, 4, lane], geometry[row, 5, lane] = place[entry, 4], place[entry, 5]
+        column, start, kind = system.columns[row - fringe], start_of(row), system.variable[row]
+        pooled = 0 if shared else size
+        covariances(
+            tile, row, sills, kind, pooled, column, 0, fringe, row + 1, lower, start + fringe
+        )
+        store(load(lower, start + row) + load(system.buffer, 1), lower, start + row)
+        if shared:
+            _fetch_column(tile, size, fringe, row)
+        else:
+            eliminate(tile, core, size, column, LANES)
+        reduce_rows(tile, core, fringe, row + 1, column, lower, start)
 
 
 @step

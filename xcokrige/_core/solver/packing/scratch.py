@@ -48,19 +48,21 @@ def tree(groups: int, queries: int, sites: int) -> kernel.Tree:
 def choice(most: int, entries: int, variables: int, sites: int) -> kernel.Choice:
     """Scratch for searches that choose up to `most` data."""
     return kernel.Choice(
-        target=_integers(LANES),
+        target=_integers(LANES, dtype=np.uint32),
         searched=_floats(4, LANES),
         anchor=_floats(3, LANES),
         squared=_floats(sites + 1, STRIP),
         nearest=_floats(most + 1, STRIP),
         kth=_floats(2, LANES),
         mask=_integers(entries, dtype=np.int64),
-        chosen=_integers(entries + LANES * variables),
-        counters=_integers(3, dtype=np.int64),
+        chosen=_integers(entries + LANES * variables, dtype=np.uint32),
+        counters=_integers(4, dtype=np.int64),
         found=_integers(variables, dtype=np.int64),
         tied=_integers(sites),
         listed=_integers(most + 2, 3, dtype=np.int64),
         distance=_floats(most + 2),
+        users=_integers(4096, dtype=np.int64),
+        unserved=_integers(variables, dtype=np.int64),
         window=_integers(6, 3, dtype=np.int64),
     )
 
@@ -91,15 +93,16 @@ def system(
     """Scratch for systems of up to `most` data, of which `common` are the same in all."""
     size, rows = common or most + _FRINGE, OWN_ROWS
     return kernel.SystemScratch(
-        pool=np.arange(size, dtype=np.int32),
+        pool=np.arange(size, dtype=np.uint32),
         matrix=pool_matrix(size) if factor is None else factor,
         inverse=_floats(size) if factor is None else 1 / np.diagonal(factor)[:size],
         shared=np.zeros((-(-(terms + slices) // LANES), size, LANES)),
         entry=_integers(rows, LANES, dtype=np.uint32),
         member=_integers(rows, LANES, dtype=np.uint32),
+        private=_integers(rows * LANES, dtype=np.uint32),
         filled=_integers(rows, dtype=np.int64),
         counts=_floats(variables + 1, LANES),
-        tally=_integers(variables + 1, LANES),
+        tally=_integers(variables + 1, LANES, dtype=np.uint32),
         heights=_integers(variables + 1),
         geometry=_floats(rows + points + 1, 6, LANES),
         variable=_integers(rows + 1),
@@ -107,6 +110,7 @@ def system(
         lags=_floats(4, LANES),
         correlations=_floats(len(model.shape), LANES),
         columns=_floats(min(rows, most * variables) + 1, size, _PADDED),
+        table=_floats(min(rows, most * variables, 24) // 2, size, _PADDED),
         lower=_floats((rows + 1) * (rows + 2) // 2, _PADDED),
         reciprocal=_floats(rows, _PADDED),
         own=_floats(rows + 1, _PADDED),
