@@ -4,6 +4,7 @@ Run it with `make bench`, which installs the peers in an environment of their ow
 """
 
 import argparse
+import json
 import os
 import shutil
 import subprocess
@@ -11,17 +12,21 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
 
+import xcokrige as xck
 from benchmarks import workloads
 from benchmarks.workloads import Workload
 from tests.dense import Dense
 
-WINDOW, MARGIN = 400, 130  # Peers get a window of the grid, and only the data around it.
+# Peers get a window of the grid, and only the data around it. G takes them ten times as long.
+WINDOWS, MARGIN = dict.fromkeys("ABCDE", 300) | {"G": 120}, 130
 PEERS = {
     "A": ("krigekit", "boitata", "gstat"),
     "B": ("boitata",),
@@ -93,10 +98,15 @@ def check_against_dense(work: Workload, cells: xr.Dataset) -> float:
     variables = [work.primary, *work.secondaries]
     x, y = float(cells.x[0]), float(cells.y[0])
     nearby = [around(v, (x - reach, x + reach), (y - reach, y + reach)) for v in variables]
-    expected = Dense(nearby, work.model, work.search).map(cells)
+    return check(cells, Dense(nearby, work.model, work.search).map(cells))
+
+
+def check(
+    cells: xr.Dataset, expected: dict[str, np.ndarray], whose: str = "the dense solver's"
+) -> float:
     error = max(np.abs(cells[n].values - expected[n]).max() for n in ("estimate", "variance"))
     if not error < 1e-9:
-        sys.exit(f"The results are {error:.1e} off the dense solver's, so the times mean nothing.")
+        sys.exit(f"The results are {error:.1e} off {whose}, so the times mean nothing.")
     return error
 
 
@@ -110,21 +120,22 @@ def check_against_peer(
     differing = np.flatnonzero(~(errors < AGREEMENT[peer]))
     if len(differing) > len(errors) / 1000:
         sys.exit(f"{len(differing)} cells differ from {peer}'s, so the times mean nothing.")
-    for row, column in zip(*np.divmod(differing, WINDOW), strict=True):
+    for row, column in zip(*np.divmod(differing, ours.x.size), strict=True):
         check_against_dense(work, ours.isel(y=[row], x=[column]))
     note = f"agrees to {np.delete(errors, differing).max():.0e}"
     return note + f"; off the dense solver in {len(differing)} cells" * bool(len(differing))
 
 
 def compare(name: str, side: int, python: str) -> None:
+    side, width = side // 2 if name == "G" else side, WINDOWS[name]
     work = workloads.make(name, side)
     result, seconds = best_of_three(work.cokrige)
     ours = 1e6 * seconds / side**2
     middle = slice(side // 2 - 3, side // 2 + 2)
     error = check_against_dense(work, result.isel(x=middle, y=middle))
     print(f"{name}  xcokrige {ours:7.3f} µs per cell   off the dense solver by {error:.0e}")
-    first = (side - WINDOW) // 2
-    window = result.isel(x=slice(first, first + WINDOW), y=slice(first, first + WINDOW))
+    first = (side - width) // 2
+    window = result.isel(x=slice(first, first + width), y=slice(first, first + width))
     job, ratios = peer_job(name, work, window.estimate), []
     for peer in PEERS[name]:
         if peer == "gstat" and not shutil.which("Rscript"):
@@ -134,7 +145,7 @@ def compare(name: str, side: int, python: str) -> None:
         note = "other data or positions"
         if (name, peer) in SAME_SEARCH:
             note = check_against_peer(work, window, found, peer)
-        theirs = 1e6 * float(found["seconds"]) / WINDOW**2
+        theirs = 1e6 * float(found["seconds"]) / width**2
         ratios.append(theirs / ours)
         print(f"   {peer:8} {theirs:7.3f} µs per cell   {theirs / ours:5.1f}×   {note}")
     print(f"   {name}: {min(ratios):.1f}× the fastest peer", flush=True)
@@ -147,6 +158,44 @@ def time_stack(side: int) -> None:
     work.primary, work.secondaries = work.primary * days, [v * days for v in work.secondaries]
     ratio = best_of_three(work.cokrige)[1] / one
     print(f"100 slices of A with the same samples cost {ratio:.1f}× one")
+
+
+def time_holes(side: int) -> None:
+    """The search that `auto` chooses on drill holes, beside the plain one with 16 neighbours."""
+    work = workloads.drill_holes(side)
+    result, seconds = best_of_three(work.cokrige)
+    chosen = json.loads(result.attrs["search"])
+    cells = result.isel(x=[side // 2], y=[side // 3, side // 2], z=slice(0, None, 20))
+    error = check(cells, Dense([work.primary], work.model, xck.Search(**chosen)).map(cells))
+    plain = best_of_three(replace(work, search=xck.Search("multiple", 16)).cokrige)[1]
+    print(
+        f"holes  {1e6 * seconds / result.estimate.size:.2f} µs per cell with the choosing, "
+        f"{seconds / plain:.1f}× a plain search of 16; off the dense solver by {error:.0e}\n"
+        f"   auto chose {chosen}",
+        flush=True,
+    )
+
+
+def time_covariates(side: int) -> None:
+    """A map from covariates with everything fitted, beside kriging of the samples alone."""
+    samples, layers, truth = workloads.landscape(side)
+    target, scores = truth.coords.to_dataset(), []
+    for covariates in (layers, None):
+        start = time.perf_counter()
+        lazy = samples.cokrige(covariates=covariates, target=target)
+        fitting = time.perf_counter() - start
+        result, seconds = best_of_three(lambda lazy=lazy: lazy)
+        part = {"x": slice(side // 2, side // 2 + 5), "y": slice(side // 3, side // 3 + 5)}
+        alone = samples.cokrige(covariates=covariates, target=target.isel(part)).compute()
+        check(result.isel(part), alone, "those of a smaller map")
+        scores.append((float(np.sqrt(((result.estimate - truth) ** 2).mean())), fitting, seconds))
+    if not scores[0][0] < scores[1][0]:
+        sys.exit("The covariates don't improve the map, so the times mean nothing.")
+    for label, (error, fitting, seconds) in zip(("covariates", "   without"), scores, strict=True):
+        print(
+            f"{label}  {1e6 * seconds / side**2:.2f} µs per cell, "
+            f"after {fitting:.1f} s of fitting; RMSE {error:.3f}"
+        )
 
 
 def start_up() -> None:
@@ -163,20 +212,26 @@ def start_up() -> None:
     print(f"The first job takes {first:.1f} s, compiling; in a second process, {second:.1f} s")
 
 
+# Each is given the side of the grid, and the peers' Python.
+PARTS: dict[str, Callable[[int, str], None]] = {
+    **{name: partial(compare, name) for name in workloads.KINDS},
+    "holes": lambda side, _: time_holes(side // 32),
+    "covariates": lambda side, _: time_covariates(side // 4),
+    "stack": lambda side, _: time_stack(side // 2),
+    "start": lambda *_: start_up(),
+}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*workloads.KINDS, "stack", "start"])
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}; by default, all")
     parser.add_argument(
         "--peers", default=sys.executable, help="a Python with krigekit and boitata"
     )
     parser.add_argument("--side", type=int, default=2000, help="of the grid, in cells")
     arguments = parser.parse_args()
+    if unknown := [part for part in arguments.parts if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]}; choose from {', '.join(PARTS)}")
     print(f"{CPU_COUNT} cores; estimate and variance in float64. In A, C and D, krigekit and gstat")
     print("estimate both variables from their one factorisation.")
-    for part in arguments.parts:
-        if part == "stack":
-            time_stack(arguments.side * 3 // 4)
-        elif part == "start":
-            start_up()
-        else:
-            compare(part, arguments.side, arguments.peers)
+    for part in arguments.parts or PARTS:
+        PARTS[part](arguments.side, arguments.peers)

@@ -14,7 +14,6 @@ from xcokrige._kernels.search.enough import too_few
 from xcokrige._kernels.search.nodes import settle_home_nodes
 from xcokrige._kernels.simd.jit import bare_entry, on_demand, step
 from xcokrige._kernels.simd.lanes import LANES, count_lanes, first_lane, load
-from xcokrige._kernels.simd.reference import by_reference
 from xcokrige._kernels.solve.drift import choose_origins, orthonormalise, reduce_shared
 from xcokrige._kernels.solve.estimation import (
     constrain,
@@ -24,13 +23,13 @@ from xcokrige._kernels.solve.estimation import (
 )
 from xcokrige._kernels.solve.extrapolation import beyond_drifts, mark_secondaries
 from xcokrige._kernels.solve.layout import arrange, count_neighbors
-from xcokrige._kernels.solve.pool import eliminate, factorise_pool, fill_pool
+from xcokrige._kernels.solve.pool import factorise_pool, fill_pool
 from xcokrige._kernels.solve.rows import (
     add_private_rows,
     factorise_rows,
     fetch_fringe,
     forward_substitute,
-    reduce_rows,
+    reduce_target,
 )
 from xcokrige._kernels.solve.support import average_over_blocks, place_targets, right_hand_side
 
@@ -106,8 +105,7 @@ def _solve(
     beyond = beyond_drifts(tile) if tile.data.features.shape[1] > 3 else 0
     for quantity in range(len(tile.results.status)):
         right_hand_side(tile, quantity, size, fringe, rows)
-        eliminate(tile, core, size, system.columns[-1], LANES)
-        reduce_rows(tile, core, fringe, rows, system.columns[-1], system.own, 0)
+        reduce_target(tile, core, size, fringe, rows)
         forward_substitute(tile, rows, system.own, 0)
         unsupported, inflated = constrain(tile, quantity, core, rows)
         failed = (singular | unsupported) & lanes
@@ -122,13 +120,12 @@ def _solve(
 
 
 @bare_entry
-def estimate_tile(arguments: PackedTile) -> tuple[int, int, int]:
+def estimate_tile(tile: PackedTile) -> tuple[int, int, int]:
     """Fill `results` for the wanted targets.
 
     Returns the last block's pool size, fringe rows and own rows: with those, the weights of a
     lone target can be read from the scratch arrays.
     """
-    tile: PackedTile = by_reference(arguments)
     tree, stack, common = tile.tree, tile.tree.stack, tile.data.common
     for query in range(len(tile.sites.k)):
         tree.kept[0, query] = tile.sites.eligible[query]
@@ -178,7 +175,6 @@ def estimate_tile(arguments: PackedTile) -> tuple[int, int, int]:
 
 
 @bare_entry
-def fill_common_matrix(arguments: PackedTile) -> None:
+def fill_common_matrix(tile: PackedTile) -> None:
     """Write the whole covariance matrix of the common entries, for LAPACK to factorise."""
-    tile: PackedTile = by_reference(arguments)
     fill_pool(tile, tile.data.common, True)

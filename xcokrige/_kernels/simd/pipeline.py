@@ -13,6 +13,7 @@ from numba.core.compiler import Compiler
 from numba.core.typed_passes import NativeLowering
 
 from xcokrige._kernels.simd.lowering import ShortLowering, resolve
+from xcokrige._kernels.simd.reference import referred
 
 # Passes for parts of Python that kernels don't use.
 _NEEDLESS = {"with_lifting", "inline_closure_likes", "literal_unroll", "LiteralPropagation"}
@@ -106,3 +107,10 @@ class KernelPipeline(_Pipeline):
     """Links the steps that a function calls, and makes machine code of them all."""
 
     library = _KernelLibrary
+
+    def compile_extra(self, function: Any) -> Any:
+        """Compile for references, under the signature that Python's calls are matched with."""
+        given = self.state.args
+        self.state.args = tuple(map(referred, given))
+        compiled = super().compile_extra(function)
+        return compiled._replace(signature=compiled.signature.replace(args=tuple(given)))

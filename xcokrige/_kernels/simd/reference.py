@@ -1,7 +1,8 @@
 """Pass a named tuple between compiled functions as one pointer.
 
 Numba passes a tuple by value, which for the kernel's arguments is hundreds of words per call
-and most of the time spent compiling. A reference has the tuple's attributes, read-only.
+and most of the time spent compiling. So a kernel gets a reference to each named tuple that
+Python gives it. A reference has the tuple's attributes, read-only.
 """
 
 import hashlib
@@ -11,7 +12,15 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 
 
 class _Reference(types.Type):
@@ -55,15 +64,40 @@ def _lower_attribute(context: Any, builder: Any, reference: Any, value: Any, nam
     return field
 
 
-def _refer(_: Any, named_tuple: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = cgutils.alloca_once_value(builder, values[0])
-        # An empty instruction hides where it points, so that no read can move before the copy.
-        kind = ir.FunctionType(address.type, [address.type])
-        return builder.asm(kind, "", "=r,0,~{memory}", [address], side_effect=True)
+def _copy_fields(reference: _Reference, source: Any, address: Any, c: Any) -> Any:
+    """Describe a Python tuple's fields at an address, and tell whether that failed."""
+    failed = cgutils.false_bit
+    for name in reference.target.fields:
+        position, kind = reference.field(name)
+        item = c.pyapi.tuple_getitem(source, position)
+        field = cgutils.gep_inbounds(c.builder, address, 0, position)
+        if isinstance(kind, _Reference):
+            error = _copy_fields(kind, item, field, c)
+        elif isinstance(kind, types.Array):
+            code = c.pyapi.numba_array_adaptor(item, c.builder.bitcast(field, cgutils.voidptr_t))
+            error = cgutils.is_not_null(c.builder, code)
+        else:
+            native = c.unbox(kind, item)
+            c.builder.store(native.value, field)
+            error = native.is_error
+        failed = c.builder.or_(failed, error)
+    return failed
 
-    return _Reference(named_tuple)(named_tuple), emit
+
+@unbox(_Reference)
+def _unbox(reference: _Reference, source: Any, c: Any) -> Any:
+    address = cgutils.alloca_once(c.builder, c.context.get_value_type(reference.target))
+    return NativeValue(address, is_error=_copy_fields(reference, source, address, c))
+
+
+def referred(kind: Any) -> Any:
+    """The type that a kernel sees of an argument from Python."""
+    return _Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+
+
+def _refer(_: Any, reference: Any) -> Any:
+    return reference(reference), lambda c, b, s, v: v[0]
 
 
 by_reference: Any = intrinsic(_refer)
-"""Refer to a named tuple, until the calling function returns. Only for `bare_entry` kernels."""
+"""Gives its argument back: an entry's named tuples are references already."""

@@ -200,9 +200,9 @@ def covariance_row(
                 sills, variable, kind, s, at
             )
         if model.has_nugget:
-            x = _lag(tile, slot, entry, other, 3, at)
-            if x * x <= coincident:
-                y, z = _lag(tile, slot, entry, other, 4, at), _lag(tile, slot, entry, other, 5, at)
+            x, y = _lag(tile, slot, entry, other, 3, at), _lag(tile, slot, entry, other, 4, at)
+            if x * x + y * y <= coincident:
+                z = _lag(tile, slot, entry, other, 5, at)
                 nugget = load_strip(sills, variable, kind, structures, at)
                 total += where(x * x + y * y + z * z <= coincident, nugget, 0.0)
         store(total, out, line, offset + at)

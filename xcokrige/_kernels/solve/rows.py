@@ -3,7 +3,7 @@
 import numpy as np
 
 from xcokrige._kernels.arguments import PRIVATE, PackedTile
-from xcokrige._kernels.simd.jit import inline, step
+from xcokrige._kernels.simd.jit import inline, on_demand, step
 from xcokrige._kernels.simd.lanes import LANES, STRIP, load, load_strip, sqrt, store, where
 from xcokrige._kernels.solve.covariance import covariance_row, covariances
 from xcokrige._kernels.solve.pool import LEAST_PIVOT, eliminate, load_entries
@@ -16,33 +16,49 @@ def start_of(row: int) -> int:
 
 
 @step
-def reduce_rows(
+def _subtract_core(
     tile: PackedTile,
     core: int,
-    fringe: int,
-    end: int,
-    column: np.ndarray,
+    private: int,
+    column: int,
     own: np.ndarray,
     offset: int,
+    at: int,
 ) -> None:
-    """Given a lane column with the core eliminated, leave what remains on own rows up to `end`.
+    """From one strip of `own[offset:]`, take what the core explains of a column's covariances."""
+    columns = tile.system.columns
+    for row in range(0, private, 2):
+        second = min(row + 1, private - 1)
+        a, b = load_strip(own, offset + row, at), load_strip(own, offset + second, at)
+        for i in range(core):
+            u = load_strip(columns, column, i, at)
+            a -= u * load_strip(columns, row, i, at)
+            b -= u * load_strip(columns, second, i, at)
+        store(a, own, offset + row, at)
+        store(b, own, offset + second, at)
 
-    `own[offset + fringe:]` comes holding its covariances with the private rows.
-    """
-    members, columns = tile.system.member, tile.system.columns
+
+@inline
+def _pick_fringe(
+    tile: PackedTile, fringe: int, column: np.ndarray, own: np.ndarray, offset: int
+) -> None:
+    members = tile.system.member
     for row in range(fringe):
         for lane in range(LANES):
             own[offset + row, lane] = column[members[row, lane], lane]
+
+
+@step
+def reduce_target(tile: PackedTile, core: int, size: int, fringe: int, rows: int) -> None:
+    """Eliminate the core from the target's column, and leave what remains on the rows of `own`.
+
+    `own[fringe:]` comes holding its covariances with the private rows.
+    """
+    columns, own = tile.system.columns, tile.system.own
+    eliminate(tile, core, size, columns[-1], LANES)
+    _pick_fringe(tile, fringe, columns[-1], own, 0)
     for at in range(0, LANES if core else 0, STRIP):
-        for row in range(fringe, end, 2):
-            second = min(row + 1, end - 1)
-            a, b = load_strip(own, offset + row, at), load_strip(own, offset + second, at)
-            for i in range(core):
-                u = load_strip(column, i, at)
-                a -= u * load_strip(columns, row - fringe, i, at)
-                b -= u * load_strip(columns, second - fringe, i, at)
-            store(a, own, offset + row, at)
-            store(b, own, offset + second, at)
+        _subtract_core(tile, core, rows - fringe, len(columns) - 1, own, fringe, at)
 
 
 @step
@@ -84,7 +100,7 @@ def _fetch_column(tile: PackedTile, size: int, fringe: int, row: int) -> None:
             column[i, lane + 3] = table[d >> 6, i, d & 63]
 
 
-@step
+@on_demand
 def add_private_rows(tile: PackedTile, core: int, size: int, fringe: int, rows: int) -> None:
     """Compute each private row's covariances with all before it, less what the core explains.
 
@@ -114,7 +130,10 @@ def add_private_rows(tile: PackedTile, core: int, size: int, fringe: int, rows: 
             _fetch_column(tile, size, fringe, row)
         else:
             eliminate(tile, core, size, column, LANES)
-        reduce_rows(tile, core, fringe, row + 1, column, lower, start)
+        _pick_fringe(tile, fringe, column, lower, start)
+    for at in range(0, LANES if core else 0, STRIP):
+        for row in range(rows - fringe):
+            _subtract_core(tile, core, row + 1, row, lower, start_of(fringe + row) + fringe, at)
 
 
 @step
