@@ -13,13 +13,15 @@ from numba.core.compiler import Compiler
 from numba.core.typed_passes import NativeLowering
 
 from xcokrige._kernels.simd.lowering import ShortLowering, resolve
-from xcokrige._kernels.simd.reference import referred
+from xcokrige._kernels.simd.reference import is_reference, referred
 
 # Passes for parts of Python that kernels don't use.
 _NEEDLESS = {"with_lifting", "inline_closure_likes", "literal_unroll", "LiteralPropagation"}
 
 
 class _Library(JITCodeLibrary):
+    unrolled = False
+
     def add_llvm_module(self, module: Any) -> None:
         self._final_module.link_in(module)
 
@@ -57,8 +59,9 @@ class _KernelLibrary(_Library):
         super().finalize()
 
     def _optimize_final_module(self) -> None:
-        options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_unrolling = options.loop_interleaving = options.slp_vectorization = False
+        options = llvm.create_pipeline_tuning_options(speed_level=3 if self.unrolled else 2)
+        options.loop_unrolling = options.loop_interleaving = self.unrolled
+        options.slp_vectorization = False
         options.loop_vectorization = True
         builder = llvm.create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)
@@ -86,6 +89,8 @@ class _Pipeline(Compiler):
         state = self.state
         state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.typingctx = _Typing(state.typingctx)
+        # Kernels on bundles of arrays are the large ones, and their lanes are unrolled as written.
+        state.library.unrolled = not any(map(is_reference, state.args))
         state.library.enable_object_caching()
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [

@@ -90,6 +90,11 @@ def _unbox(reference: _Reference, source: Any, c: Any) -> Any:
     return NativeValue(address, is_error=_copy_fields(reference, source, address, c))
 
 
+def is_reference(kind: Any) -> bool:
+    """Whether a Numba type is one of these."""
+    return isinstance(kind, _Reference)
+
+
 def referred(kind: Any) -> Any:
     """The type that a kernel sees of an argument from Python."""
     return _Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
