@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.spatial.distance import cdist
+from scipy.stats import norm
 
 import xcokrige as xck
 from tests import cases
+from xcokrige._core.job.powers import BoxCox
 
 AREA = xck.grid((0, 0, 100, 80), 10)
 SHAPE = xck.Model([(xck.Nugget(), 0.1), (xck.Exponential(60), 0.9)])
@@ -239,3 +241,14 @@ def test_links_of_either_sign_are_fitted():
     result = sampled(rng, truth, 40).cokrige(b)
     assert float(((result.estimate - truth) ** 2).mean()) ** 0.5 < 0.35
     assert abs((np.sign(result.link[:, 0]) * signs).sum()) == 12
+
+
+@pytest.mark.parametrize("exponent", [2 / 3, 0.3, 1.5])
+def test_the_moments_under_any_power_are_those_of_its_integral(exponent):
+    means, power = np.array([-9.0, -2.0, 0.3, 5.0, 15.9, 16.1, 400.0]), BoxCox(exponent)
+    found = power.spread((0.5 * means - 1) / exponent, np.full(7, (0.5 / exponent) ** 2), 0)
+    for mean, estimate, variance in zip(means, *found, strict=True):
+        law, ends = norm(0.5 * mean, 0.5), {"lb": max(0, mean / 2 - 6), "ub": max(0, mean / 2) + 6}
+        first, second = (law.expect(lambda x, k=k: x ** (k / exponent), **ends) for k in (1, 2))
+        assert estimate == pytest.approx(first, rel=1e-8, abs=1e-10)
+        assert variance == pytest.approx(second - first**2, rel=1e-6, abs=1e-10)

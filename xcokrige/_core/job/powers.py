@@ -1,13 +1,34 @@
 """Transforms with a formula: Box–Cox powers, and the logit."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import expit, ndtr
+from scipy.interpolate import CubicSpline
+from scipy.special import binom, expit, gamma, hyp1f1, ndtr
 
 from xcokrige._core.job.transforms import Bound, Transform, density
 
 _NEAREST = 1e-6  # To a bound, as a share of the interval, for a value that must stay finite.
+_TABULATED = np.linspace(-9.0, 16.0, 5001)  # Means, in standard deviations.
+
+
+@lru_cache(maxsize=16)
+def _table(p: float) -> CubicSpline:
+    u, square = _TABULATED, -(_TABULATED**2) / 2
+    even = gamma((p + 1) / 2) * hyp1f1(-p / 2, 0.5, square)
+    odd = np.sqrt(2) * u * gamma(p / 2 + 1) * hyp1f1((1 - p) / 2, 1.5, square)
+    return CubicSpline(u, 2 ** (p / 2 - 1) / np.sqrt(np.pi) * (even + odd))
+
+
+def _positive_moment(mean: np.ndarray, deviation: np.ndarray, p: float) -> np.ndarray:
+    """Give E[Xᵖ; X > 0] of a normal X: from a table, or far above zero from the binomial series."""
+    u, (least, most) = mean / deviation, _TABULATED[[0, -1]]
+    found = np.where(u < least, 0.0, deviation**p * _table(p)(u.clip(least, most)).clip(min=0))
+    far = u > most
+    series = binom(p, np.arange(0, 12, 2)) * [1, 1, 3, 15, 105, 945]
+    found[far] = mean[far] ** p * np.polynomial.polynomial.polyval(u[far] ** -2.0, series)
+    return found
 
 
 @dataclass(frozen=True)
@@ -31,7 +52,11 @@ class BoxCox(Transform):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Where Z = Xⁿ, use Mₖ = m Mₖ₋₁ + (k − 1) s² Mₖ₋₂ + s aᵏ⁻¹ φ for E[Xᵏ; X > a]."""
         n = round(1 / self.exponent)
-        if not 1 <= n <= 4 or abs(n * self.exponent - 1) > 1e-15 or high < np.inf:
+        whole, usual = abs(n * self.exponent - 1) <= 1e-15, 1 <= n <= 4 and high == np.inf
+        if usual and not whole and low == -1 / self.exponent:
+            m, s = np.broadcast_arrays(self.exponent * centre + 1, self.exponent * deviation)
+            return _positive_moment(m, s, -low), _positive_moment(m, s, -2 * low)
+        if not (usual and whole):
             return super().interior(centre, deviation, low, high, index)
         m, s, a = centre / n + 1, deviation / n, low / n + 1
         edge, powers = s * density((a - m) / s), [np.zeros(1), ndtr((m - a) / s)]

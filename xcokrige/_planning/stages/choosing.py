@@ -29,7 +29,9 @@ def _candidates(prepared: Prepared, number: int) -> list[tuple[Any, float]]:
         return [_MARGINS[0], _MARGINS[-1]]
     if np.sum(values == 0) >= max(2, 0.02 * np.sum(~np.isnan(values))):
         # Like rain: no result may be negative, and none is bound by the greatest sample.
-        return [("sqrt", 0.0), (_SHIFT, 0.01), (_ROOT3, 0.01)]
+        # The many samples of a stack can tell powers apart that lie close together.
+        between = [({"power": 2 / 3}, 0.0)] * (len(values) > 1)
+        return [("sqrt", 0.0), *between, (_SHIFT, 0.01), (_ROOT3, 0.01)]
     allowed = [pair for pair in _MARGINS if pair[0] != "log" or least > 0]
     if not prepared.data.covariates:
         return allowed
