@@ -30,7 +30,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import xcokrige as xck
-from xcokrige._store import bundles
+from xcokrige._store.bundles import Bundler
 
 CHUNK = 1024
 CELLS_PER_SAMPLE = 1000
@@ -40,6 +40,12 @@ MODEL = xck.Model(
         (xck.Spherical(300), [[0.9, 0.6], [0.6, 0.95]]),
     ]
 )
+# These run by the clock, whatever the work, and would only blur what a tile costs the scheduler.
+QUIET = {
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "10s",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
 
 
 def make_raster(path, side, chunk=CHUNK, filled=True):
@@ -218,8 +224,8 @@ def separate_scheduler(folder):
     with ExitStack() as stack:
         for arguments in ["scheduler", *shared, "--port", "0", "--no-dashboard"], worker, worker:
             command = [sys.executable, "-m", "dask", *arguments]
-            process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-            stack.callback(process.kill)
+            process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | QUIET)
+            stack.callback(stack.enter_context(process).kill)
         client = stack.enter_context(Client(scheduler_file=shared[1], timeout=60))
         client.wait_for_workers(2, timeout=60)
         yield client
@@ -251,23 +257,29 @@ def scheduler(runs, cells):
     make_raster(runs.folder / "tiny", side, chunk)
     samples = make_samples(side, tiles * CHUNK**2 // CELLS_PER_SAMPLE)
     result = cokrige(samples, runs.folder / "tiny", chunks={"y": chunk, "x": chunk})
-    part, most = result.isel(y=slice(side // 2), x=slice(side // 2)), bundles.SECONDS / own
+    learn = Bundler.learn
+
+    def as_if_real(bundler, seconds, timings):
+        learn(
+            bundler, own if any(kind.startswith("write") for kind in timings) else seconds, timings
+        )
+
     print(f"scheduler, against a default tile's own {own * 1e3:.0f} ms of CPU")
-    with separate_scheduler(runs.folder) as client, mock.patch.object(bundles, "MOST", most):
+    with separate_scheduler(runs.folder) as client, mock.patch.object(Bundler, "learn", as_if_real):
         xck.write(result.isel(y=slice(2 * chunk), x=slice(2 * chunk)), runs.folder / "warm")
         before = client.run_on_scheduler(scheduler_load)
         time.sleep(5)
         idle, _, wall = client.run_on_scheduler(scheduler_load) - before
-        for name, count, act in [
-            ("write", tiles, lambda: xck.write(result, runs.folder / "tiny-map")),
-            ("compute", tiles // 4, part.compute),
+        for name, act in [
+            ("write", lambda: xck.write(result, runs.folder / "tiny-map")),
+            ("compute", result.compute),
         ]:
             before, start = client.run_on_scheduler(scheduler_load), time.process_time()
             act()
-            whole, tasks, span = (client.run_on_scheduler(scheduler_load) - before) / count
-            seconds, mine = whole - span * idle / wall, (time.process_time() - start) / count
+            whole, tasks, span = (client.run_on_scheduler(scheduler_load) - before) / tiles
+            seconds, mine = whole - span * idle / wall, (time.process_time() - start) / tiles
             print(
-                f"  {name}, per tile of {count}: {tasks:.2f} tasks, {seconds * 1e3:.2f} ms of the "
+                f"  {name}, per tile of {tiles}: {tasks:.2f} tasks, {seconds * 1e3:.2f} ms of the "
                 f"scheduler's CPU ({whole * 1e3:.2f} with its idling), {mine * 1e3:.1f} ms of the "
                 "client's"
             )

@@ -20,13 +20,13 @@ def row(count):
     return Bundler(tasks, {key: set() for key in tasks}, users, count), deque(outputs)
 
 
-@pytest.mark.parametrize(("seconds", "most"), [(0.3, 16), (1.0, 4), (20.0, 1), (0.001, 64)])
+@pytest.mark.parametrize(("seconds", "most"), [(0.3, 32), (1.0, 8), (20.0, 1), (0.001, 64)])
 def test_bundles_are_sized_to_the_cost_of_an_output(seconds, most):
     bundler, waiting = row(2000)
-    sizes = [len(bundler.take(waiting, 10, 64))]
+    sizes = [len(bundler.take(waiting, 10))]
     bundler.learn(seconds, {})
     while waiting:
-        sizes.append(len(bundler.take(waiting, 10, 64)))
+        sizes.append(len(bundler.take(waiting, 10)))
     assert (sizes[0], max(sizes), sizes[-10:], sum(sizes)) == (1, most, [1] * 10, 2000)
 
 

@@ -32,7 +32,7 @@ from xcokrige._graph.reading import (
 from xcokrige._graph.tasks import assemble
 
 _BUCKET = 2048
-_CUT_TOGETHER = 1 / 8  # Of a chunk. Each tile's worker gets all the pieces that one task cuts.
+_CUT_TOGETHER = 1 / 4  # Of a chunk. Each tile's worker gets all the pieces that one task cuts.
 
 
 class _Source:

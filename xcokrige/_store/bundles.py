@@ -21,8 +21,8 @@ DaskKey = Any
 Timings = dict[str, float]
 """Seconds per task, for each kind of task."""
 
-SECONDS = 6.0  # A bundle takes between half of this and this.
-MOST = 64
+_SECONDS = 12.0  # A bundle takes between half of this and this.
+_MOST = 64
 _BRIEF = 0.5  # Seconds of a bundle that is too short to keep other threads waiting.
 _SCHEDULER = 0.0015  # Its seconds per task.
 _HEAVY = 1 << 18  # Bytes of data that are not sent twice.
@@ -92,14 +92,14 @@ class Bundler:
             known = self._timings.get(kind, math.inf)
             self._timings[kind] = now if known == math.inf else (known + now) / 2
 
-    def take(self, waiting: deque[Task], threads: int, most: int) -> list[Task]:
+    def take(self, waiting: deque[Task], threads: int) -> list[Task]:
         """Take the next outputs. Bundles shrink towards the end, so that threads end together."""
         size = 1.0
         if self._seconds:
             fair = max(len(waiting) / (2 * threads), _BRIEF / self._seconds)
-            size = min(fair, SECONDS / self._seconds, len(waiting) / threads, self._total / 16)
+            size = min(fair, _SECONDS / self._seconds, len(waiting) / threads, self._total / 16)
         # In Z-order, a power of two that starts at a multiple of itself is a compact block.
-        count = 1 << int(math.log2(max(min(size, most), 1)))
+        count = 1 << int(math.log2(max(min(size, _MOST), 1)))
         count = math.gcd(count, self._taken)
         self._taken += count
         return [waiting.popleft() for _ in range(count)]

@@ -24,7 +24,6 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task
 
-from xcokrige._store import bundles
 from xcokrige._store.bundles import Bundler, DaskKey, is_data
 from xcokrige._store.failures import GaveUp
 
@@ -162,7 +161,7 @@ class Waves:
         scale, limit = _Scale(), WAVE_BYTES
         ends = self.tasks if self._indivisible else self._hubs  # What no bundle may hold.
         while waiting and (self._indivisible or (len(members) < size and scale.bytes < limit)):
-            outputs = bundler.take(waiting, threads, 1 if bulky else bundles.MOST)
+            outputs = [waiting.popleft()] if bulky else bundler.take(waiting, threads)
             wanted = [key for output in outputs for key in output.dependencies]
             behind = self._behind(wanted, ends)
             bundle = bundler.pack(outputs, behind, ends, threads)
