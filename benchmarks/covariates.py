@@ -111,7 +111,7 @@ def noise(_):
     structures = {
         "rough": (xck.Exponential(0.4), 0.5),
         "smooth": (xck.Matern(0.5, nu=2.5), 0.05),
-        "anisotropic": (xck.Spherical((0.8, 0.15), 30), 0.2),
+        "anisotropic": (xck.Spherical((0.8, 0.15), angles=30), 0.2),
     }
     print(f"{'field':<13}{'covariates':<12}{'samples':>8}{'RMSE ÷ kriging':>16}{'worst':>8}")
     for label, (structure, error) in structures.items():
