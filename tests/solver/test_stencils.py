@@ -38,3 +38,22 @@ def test_nodata_borders_and_ties(ndim, shape, unit, origin):
     options = {"model": cases.lmc(2, ndim, unit / 4), "method": "simple", "means": [5, -2]}
     result = primary.cokrige(raster.chunk(7), target=target, search=search, chunks=3, **options)
     assert_matches(result.compute(), Dense([primary, raster], search=search, **options), None, 1e-7)
+
+
+@pytest.mark.parametrize(("ndim", "neighbors"), [(2, (6, 13)), (2, (None, 9)), (3, (5, 19))])
+def test_the_cells_of_a_block_share_their_nodes(ndim, neighbors):
+    """A whole block, with samples in its cells, a gap in one raster, and the other's border."""
+    rng = np.random.default_rng(ndim)
+    sizes = {2: (16, 14), 3: (8, 8, 7)}[ndim]
+    whole, holed = (cases.raster(rng, list(map(np.arange, sizes)), name) for name in "bc")
+    holed[..., 4, 5] = np.nan
+    variables = [cases.scattered(rng, 12, "a", np.subtract(sizes, 1)), whole, holed]
+    side = {2: 8, 3: 4}[ndim]
+    target = whole.isel({dim: slice(1, 1 + side) for dim in whole.dims})
+    search = xck.Search("multiple", (*neighbors, neighbors[1]))
+    options = {"model": cases.lmc(3, ndim, 0.3), "search": search, "drift": "linear"}
+    result = variables[0].cokrige(variables[1:], target=target, diagnostics=True, **options)
+    result = result.compute()
+    assert_matches(result.isel(x=slice(1, None, 2)), Dense(variables, **options))
+    apart = variables[0].cokrige(variables[1:], target=target, chunks=3, **options)
+    cases.assert_same(result, apart.compute())

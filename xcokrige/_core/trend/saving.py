@@ -89,6 +89,7 @@ def _fits(learned: Learned) -> bool:
             surface.effects.shape == (pieces,),
             surface.heights.shape == surface.centres.shape[:1] >= (leading,),
             surface.whitening.shape == (leading, leading),
+            surface.middle.shape == (columns + leading,),
             surface.spread.shape == (columns + leading,) * 2,
         ]
         if forest := blend.forest:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcokrige._kernels.simd.lanes import LANES
+from xcokrige._kernels.simd.lanes import LANES, STRIP
 from xcokrige._kernels.trend.smooth import add_bumps, multiply_lower
 
 
@@ -42,20 +42,17 @@ class Surface:
 
         Give the error's terms (blocks, terms, 64), and the share of the bumps that they miss.
         """
-        leading = np.empty((len(features), len(self.whitening), LANES))
-        scratch = np.empty((len(self.weights), LANES))
-        add_bumps(features, self.weights, self.centres, self.heights, scratch, leading, total)
+        terms = np.empty((len(features), len(self.spread), LANES))
+        scratch = np.empty((len(self.weights), STRIP))
+        add_bumps(features, self.weights, self.centres, self.heights, scratch, terms, total)
         total += self.level
         caught = np.empty(len(total))
-        multiply_lower(self.whitening, leading, caught)
-        terms = np.concatenate([features, leading], axis=1)
-        terms -= self.middle[:, None]
+        multiply_lower(self.whitening, np.empty(0), terms, caught)
         return terms, (1 - caught).clip(min=0.0)
 
     def error(self, terms: np.ndarray, rest: np.ndarray) -> np.ndarray:
         """Turn the terms into loadings, in place, and give the error's variance."""
         variance = np.empty(len(rest))
-        multiply_lower(self.spread, terms, variance)
-        return (
-            variance + self.sill * rest * (self.missed + (1 - self.missed) * rest**4) + self.floor
-        )
+        multiply_lower(self.spread, self.middle, terms, variance)
+        share = self.missed + (1 - self.missed) * np.square(rest * rest)
+        return variance + self.sill * rest * share + self.floor

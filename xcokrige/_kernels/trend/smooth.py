@@ -7,7 +7,17 @@ through the same instructions, so its value doesn't depend on which others are c
 import numpy as np
 
 from xcokrige._kernels.simd.jit import bare_entry, inline
-from xcokrige._kernels.simd.lanes import LANES, Lanes, load, maximum, minimum, splat, sqrt, store
+from xcokrige._kernels.simd.lanes import (
+    LANES,
+    STRIP,
+    Lanes,
+    load_strip,
+    maximum,
+    minimum,
+    splat_strip,
+    sqrt,
+    store,
+)
 
 _SQUARINGS = 8
 POWER = 2**_SQUARINGS
@@ -29,24 +39,24 @@ def trace_curves(
     Both are piecewise linear. Column j has the pieces from `first[j]` on, each with a lower and
     an upper limit, an origin and the feature's slope; `effects` has the effect's slopes.
     """
-    for block in range(len(features)):
-        effect = splat(0.0)
+    for cell in range(0, len(total), STRIP):
+        effect = splat_strip(0.0)
         for j in range(len(base)):
-            value, feature = load(columns, j, block * LANES), splat(base[j])
+            value, feature = load_strip(columns, j, cell), splat_strip(base[j])
             for k in range(first[j], first[j + 1]):
                 run = minimum(maximum(value, pieces[k, 0]), pieces[k, 1]) - pieces[k, 2]
                 feature += run * pieces[k, 3]
                 effect += run * effects[k]
-            store(feature, features, block, j)
-        store(effect, total, block * LANES)
+            store(feature, features, cell // LANES, j, cell % LANES)
+        store(effect, total, cell)
 
 
 @inline
-def _scale(features: np.ndarray, block: int, weights: np.ndarray, scaled: np.ndarray) -> Lanes:
-    """Weigh a block's features, and give their squared lengths."""
-    length = splat(0.0)
+def _scale(features: np.ndarray, cell: int, weights: np.ndarray, scaled: np.ndarray) -> Lanes:
+    """Weigh the features of the strip from a cell on, and give their squared lengths."""
+    length = splat_strip(0.0)
     for j in range(len(weights)):
-        value = load(features, block, j) * weights[j]
+        value = load_strip(features, cell // LANES, j, cell % LANES) * weights[j]
         store(value, scaled, j)
         length += value * value
     return length
@@ -58,7 +68,7 @@ def _squares(scaled: np.ndarray, length: Lanes, centres: np.ndarray, c: int) -> 
     last = centres.shape[1] - 1
     one, other = length + centres[c, last], length + centres[c + 1, last]
     for j in range(last):
-        value = load(scaled, j)
+        value = load_strip(scaled, j)
         one += value * centres[c, j]
         other += value * centres[c + 1, j]
     return one, other
@@ -81,42 +91,57 @@ def add_bumps(
     centres: np.ndarray,
     heights: np.ndarray,
     scaled: np.ndarray,
-    leading: np.ndarray,
+    terms: np.ndarray,
     total: np.ndarray,
 ) -> None:
-    """Add bumps of some heights at an even number of centres; keep the first in `leading`."""
-    for block in range(len(features)):
-        length, value = _scale(features, block, weights, scaled), load(total, block * LANES)
+    """Add bumps of some heights at an even number of centres.
+
+    `terms` gets the features, and then as many of the first bumps as it has room for.
+    """
+    for cell in range(0, len(total), STRIP):
+        block, lane, first = cell // LANES, cell % LANES, len(weights)
+        for j in range(first):
+            store(load_strip(features, block, j, lane), terms, block, j, lane)
+        length, value = _scale(features, cell, weights, scaled), load_strip(total, cell)
         for c in range(0, len(centres), 2):
             one, other = _squares(scaled, length, centres, c)
             one, other = _bump(one), _bump(other)
             value += one * heights[c]
             value += other * heights[c + 1]
-            if c < leading.shape[1]:
-                store(one, leading, block, c)
-            if c + 1 < leading.shape[1]:
-                store(other, leading, block, c + 1)
-        store(value, total, block * LANES)
+            if first + c < terms.shape[1]:
+                store(one, terms, block, first + c, lane)
+            if first + c + 1 < terms.shape[1]:
+                store(other, terms, block, first + c + 1, lane)
+        store(value, total, cell)
 
 
 @bare_entry
-def multiply_lower(matrix: np.ndarray, vectors: np.ndarray, length: np.ndarray) -> None:
-    """Multiply vectors (blocks, rows, 64) by a lower triangle in place, and sum their squares."""
-    for block in range(len(vectors)):
-        total = splat(0.0)
+def multiply_lower(
+    matrix: np.ndarray, middle: np.ndarray, vectors: np.ndarray, length: np.ndarray
+) -> None:
+    """Multiply the last rows of vectors (blocks, rows, 64), less `middle`, by a lower triangle.
+
+    The products take their place, and `length` gets the sum of their squares.
+    """
+    first = vectors.shape[1] - len(matrix)
+    for cell in range(0, len(length), STRIP):
+        block, lane, total = cell // LANES, cell % LANES, splat_strip(0.0)
+        for j in range(len(middle)):
+            value = load_strip(vectors, block, first + j, lane)
+            store(value - middle[j], vectors, block, first + j, lane)
         for i in range(len(matrix) - 1, -1, -2):
             above = max(i - 1, 0)
-            one, other = splat(0.0), splat(0.0)
+            one, other = splat_strip(0.0), splat_strip(0.0)
             for j in range(i + 1):
-                value = load(vectors, block, j)
+                value = load_strip(vectors, block, first + j, lane)
                 one += value * matrix[i, j]
                 other += value * matrix[above, j]
-            store(one, vectors, block, i)
+            store(one, vectors, block, first + i, lane)
             total += one * one
             if i:
-                store(other, vectors, block, above)
+                store(other, vectors, block, first + above, lane)
                 total += other * other
-        store(total, length, block * LANES)
+        store(total, length, cell)
 
 
 @bare_entry
@@ -128,9 +153,9 @@ def find_nearest(
     out: np.ndarray,
 ) -> None:
     """Find the squared distance to the nearest of an even number of centres."""
-    for block in range(len(features)):
-        length, least = _scale(features, block, weights, scaled), splat(np.inf)
+    for cell in range(0, len(out), STRIP):
+        length, least = _scale(features, cell, weights, scaled), splat_strip(np.inf)
         for c in range(0, len(centres), 2):
             one, other = _squares(scaled, length, centres, c)
             least = minimum(least, minimum(one, other))
-        store(least, out, block * LANES)
+        store(least, out, cell)

@@ -7,7 +7,7 @@ leaf is its own child, with an infinite threshold.
 import numpy as np
 
 from xcokrige._kernels.simd.jit import bare_entry, inline
-from xcokrige._kernels.simd.lanes import LANES, load, store, where
+from xcokrige._kernels.simd.lanes import LANES, first_lane, load
 
 
 @inline
@@ -104,7 +104,6 @@ def add_leaves(
     their mask in a row of `waiting` (64, 2). Neighbours in a raster stay together for long.
     """
     for block in range(len(features)):
-        value = load(total, block * LANES)
         for root in roots:
             node, mask, held = np.int64(root), -1, 0
             while True:
@@ -116,9 +115,11 @@ def add_leaves(
                     held += (beyond != 0) & ~whole
                     node, mask = child + whole, mask if whole else mask & ~beyond
                     continue
-                value = where(mask, value + numbers[node, 1], value)
+                value = numbers[node, 1]
+                while mask:
+                    total[block * LANES + first_lane(mask)] += value
+                    mask &= mask - 1
                 if not held:
                     break
                 held -= 1
                 node, mask = waiting[held, 0], waiting[held, 1]
-        store(value, total, block * LANES)
