@@ -73,4 +73,5 @@ def learn(primary: Any, secondary: Mapping[str, Any], options: Section) -> "xck.
     if isinstance(kinds := keywords.get("transform"), dict):
         keywords["transform"] = {k: kind for k, kind in kinds.items() if k not in secondary}
     rasters = (own for own in secondary.values() if "sample" not in own.dims)
-    return xck.fit_trend(primary, **{"target": next(rasters, None)} | keywords)
+    keywords.setdefault("target", next(rasters, None))
+    return xck.fit_trend(primary, **keywords)

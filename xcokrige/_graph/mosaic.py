@@ -61,7 +61,7 @@ def _join(
     for number, found in zip(numbers, parts, strict=True):
         if "search_pass" in out and "search_pass" not in found:  # Its one search is its first.
             solved = ~np.isin(found["status"], (MASKED, TOO_FEW_NEIGHBORS)).all(axis=0)
-            found = found | {"search_pass": solved}
+            found = found | {"search_pass": np.asarray(solved)}
         cells = np.flatnonzero(flat == number)
         for name, values in found.items():
             out[name][..., cells] = values

@@ -31,7 +31,7 @@ def as_label(value: Any) -> Hashable:
     value = value.item() if isinstance(value, np.generic) else value
     value = value.decode() if isinstance(value, bytes) else value
     if isinstance(value, Real) and float(value).is_integer() and not isinstance(value, bool):
-        return int(float(value)) if isinstance(value, float) else value
+        return int(value)  # type: ignore[call-overload, no-any-return]
     value = value.strip() if isinstance(value, str) else value
     return None if pd.isna(value) is True or value == "" else value
 

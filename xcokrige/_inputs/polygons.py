@@ -130,7 +130,8 @@ class Outlines:
 
     def meets(self, box: np.ndarray) -> bool:
         """Tell whether the polygons' extent overlaps a box (2, ndim) of low and high corners."""
-        x, y = self._moved(GridTarget(tuple(np.linspace(*box[:, :2], 33).T)).coords()).T
+        axes = np.linspace(box[0, :2], box[1, :2], 33).T
+        x, y = self._moved(GridTarget(tuple(axes)).coords()).T
         (west, south), (east, north) = (
             np.nanmin(self.bounds[:, :2], 0),
             np.nanmax(self.bounds, 0)[2:],

@@ -45,8 +45,10 @@ def _table(prepared: Prepared, wanted: list[bool]) -> SiteTable:
         columns.append(values)
     count, degree = len(data.variables), prepared.options.degree
     variables = tuple(coords[:count]), tuple(columns[:count])
-    rest = data.primaries, degree, tuple(columns[count:]), sites.noise
-    return SiteTable(data.space, data.names, *variables, *rest)
+    external = tuple(columns[count:])
+    return SiteTable(
+        data.space, data.names, *variables, data.primaries, degree, external, sites.noise
+    )
 
 
 def _unusable(prepared: Prepared, table: SiteTable, spare: list[bool], strict: bool) -> np.ndarray:
@@ -159,7 +161,7 @@ def follow(
             doubt = doubts[:, number] * ~absent[:, number]
             unseen[number] = np.column_stack(np.broadcast_arrays(*ends, doubt))
     # A slice without samples has no estimate, and keeps the statuses that say why.
-    absent &= prepared.sites.measured(range(data.primaries)).any(axis=1)[:, None]
+    absent &= np.any(prepared.sites.measured(range(data.primaries)), axis=1, keepdims=True)
     drifts = tuple(count + number for number in np.flatnonzero(spare).tolist())
     masking = masking if following else (*masking, *drifts)
     slicing = Slicing(gains, idle, absent, drifts, masking, levelled)
@@ -168,7 +170,7 @@ def follow(
     with np.errstate(divide="ignore"):
         deviations = 1 / gains
     steps = tuple(
-        (*own, Scaled(deviations[:, v], idle.any(axis=1), {} if v else unseen))
+        (*own, Scaled(deviations[:, v], np.asarray(idle.any(axis=1)), {} if v else unseen))
         for v, own in enumerate(prepared.steps)
     )
     return _imputed(replace(prepared, steps=steps), scores), slicing

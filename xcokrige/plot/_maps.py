@@ -164,7 +164,7 @@ def _near_level(
     heights = samples[z].broadcast_like(samples).transpose(*dims).values.ravel()
     away = np.abs(heights - array[level].values.flat[0])
     if thickness is None:
-        across = read_places(samples, "samples", coords and tuple(coords), 2).points()
+        across = read_places(samples, "samples", tuple(coords) if coords else None, 2).points()
         places = np.column_stack([across, heights])[~np.isnan(across.sum(axis=1) + away)]
         places = np.unique(places, axis=0)
         nearest = KDTree(places).query(places, [min(2, len(places))])[1][:, 0]

@@ -46,7 +46,7 @@ def _table(
     check_labeled(samples, "samples")
     if not isinstance(samples, xr.DataArray):
         raise CokrigeError("samples is a Dataset; give the variable that the result estimates.")
-    places = read_places(samples, "samples", coords and tuple(coords), len(ground.names))
+    places = read_places(samples, "samples", tuple(coords) if coords else None, len(ground.names))
     own = _one_field(places.obj, places, "samples").transpose(*places.dims)
     values = decode(own, "samples").ravel()
     measured, weights = ~np.isnan(values), np.ones(own.shape) if weights is None else weights

@@ -23,7 +23,7 @@ _ENTRIES = 1 << 20  # In the matrices that are solved at once.
 
 
 class Evidence(NamedTuple):
-    """By slice: `gram`, the sums of products of e and each f, over `count` degrees of freedom.
+    """By slice: `gram`, the sums of products of e and each f, over some degrees of `freedom`.
 
     `tied` is the share of samples that equal all their neighbours, `noise` what measurement errors
     add to Σ e², and `gains` (slices, drifts) what each external drift took from it. `values`
@@ -31,7 +31,7 @@ class Evidence(NamedTuple):
     """
 
     gram: np.ndarray
-    count: np.ndarray
+    freedom: np.ndarray
     tied: np.ndarray
     noise: np.ndarray
     gains: np.ndarray
@@ -70,8 +70,8 @@ class Contrasts:
     def _covariances(self, sites: np.ndarray) -> np.ndarray:
         """Correlate all variables at groups of sites (groups, m), in matrices by variable."""
         space, own, m = self.table.space, np.array(self.variables), sites.shape[1]
-        places = [space.embed(self.table.coords[v][sites.ravel()]).reshape(-1, m, 3) for v in own]
-        places, (i, j) = np.hstack(places), np.triu_indices(len(own) * m, 1)
+        each = [space.embed(self.table.coords[v][sites.ravel()]).reshape(-1, m, 3) for v in own]
+        places, (i, j) = np.hstack(each), np.triu_indices(len(own) * m, 1)
         lags, pairs = places[:, i] - places[:, j], (own[i // m], own[j // m])
         deviations, values = np.sqrt(self.model.sill.diagonal()), np.zeros(lags.shape[:2])
         for structure, sill in self.model.structures:
@@ -172,7 +172,7 @@ class Contrasts:
             without = _left(plain, _axes(np.delete(terms, -term, axis=1)))
             out.gains[index, drift] = without @ without - columns[:, 0] @ columns[:, 0]
         # All the samples' contrasts have a degree of freedom less than their number.
-        out.count[index] = max(count - 1 - axes.shape[1], 0)
+        out.freedom[index] = max(count - 1 - axes.shape[1], 0)
         out.gram[index] = columns.T @ columns
         out.gram[index, 0, 0] += hidden
         out.gram[index] *= 1 - 1 / count
@@ -181,10 +181,12 @@ class Contrasts:
         """Weigh up the `total` slices, or some of them. Piled samples rest on some `links`."""
         count, values = len(self.variables), self.table.values[self.variables[0]]
         out = Evidence(
-            np.zeros((total, count, count)),
-            *np.zeros((3, total)),
-            np.zeros((total, len(self._external))),
-            np.array(np.broadcast_to(values, (total, values.shape[1]))),
+            gram=np.zeros((total, count, count)),
+            freedom=np.zeros(total),
+            tied=np.zeros(total),
+            noise=np.zeros(total),
+            gains=np.zeros((total, len(self._external))),
+            values=np.array(np.broadcast_to(values, (total, values.shape[1]))),
         )
         links = np.ones((total, count - 1)) if links is None else links
         for rows, present in self._patterns(np.arange(total) if slices is None else slices):
@@ -206,7 +208,7 @@ class Contrasts:
             sites = np.c_[own, self._nearest(own, np.flatnonzero(present[0]), _NEIGHBORS)]
             weights = self._solved(sites, np.ones_like(present))[:, 0]
             mean = -np.vecdot(weights[:, 1:], scores[rows][:, sites[:, 1:]]) / weights[:, 0]
-            at, deviation = np.ix_(rows, own), deviations[rows, None] / weights[:, 0]
+            at, deviation = np.ix_(np.asarray(rows), own), deviations[rows, None] / weights[:, 0]
             found = truncated(mean, deviation, guests.at(at))[0]
             scores[at] = np.where(guests.side[at] != 0, found, np.nan)
         return scores

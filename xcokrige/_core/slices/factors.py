@@ -130,7 +130,7 @@ class Stack:
         )
         evidence = contrasts.measure(total, links=usual)
         links = shrinking.link_factors(evidence, sill, priors, scales)
-        weak = evidence.gains * evidence.count[:, None] <= evidence.gram[:, :1, 0]
+        weak = evidence.gains * evidence.freedom[:, None] <= evidence.gram[:, :1, 0]
         useless = np.column_stack([np.zeros(total, bool), links.useless, self.spare & weak]) & ~idle
         again, idle = useless.any(axis=1), idle | useless
         if censored and count > 1:

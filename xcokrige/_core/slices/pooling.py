@@ -59,7 +59,7 @@ def aligned(table: SiteTable, model: Model) -> SiteTable | None:
     if table.primaries > 1 or count < 2 or total < 2:
         return None
     evidence = Contrasts(table, model, range(count)).measure(total)
-    sills = shrinking.squares_left(evidence) / np.maximum(evidence.count, 1) + 1e-12
+    sills = shrinking.squares_left(evidence) / np.maximum(evidence.freedom, 1) + 1e-12
     own, error = shrinking.own_links(evidence, sills, np.full((total, count - 1), 1e3))
     against = own < -_PLAIN * np.sqrt(error)
     against &= against.mean(axis=0) >= _OFTEN

@@ -17,11 +17,11 @@ _POWERS = (1.0, 0.5, 0.0)
 
 
 def _sill_prior(evidence: Evidence, squares: np.ndarray) -> SillPrior:
-    shown = (evidence.count > 0) & (squares > 0)
+    shown = (evidence.freedom > 0) & (squares > 0)
     if not shown.any():
         return SillPrior()
     signal = np.maximum(squares - evidence.noise, 0.1 * squares)[shown]
-    count = evidence.count[shown]
+    count = evidence.freedom[shown]
     own, chance = signal / count, np.mean(2 / (shrinking.INDEPENDENT * count))
     # With few slices, the spread of a model built by hand counts too.
     spread = (len(own) * max(np.var(np.log(own)) - chance, 0) + 1) / (len(own) + 1)
@@ -69,8 +69,8 @@ def learn_priors(table: SiteTable, model: Model, changing: frozenset[str]) -> Fo
     drifts = tuple(sorted(changing - set(names)))
     if table.primaries > 1:
         each = (Contrasts(table, model, [v]).measure(total) for v in range(len(names)))
-        sills = [_sill_prior(own, own.gram[:, 0, 0]) for own in each]
-        return Following(names[0], dict(zip(names, sills, strict=True)), {}, drifts)
+        priors = [_sill_prior(own, own.gram[:, 0, 0]) for own in each]
+        return Following(names[0], dict(zip(names, priors, strict=True)), {}, drifts)
     evidence = Contrasts(table, model, range(len(names))).measure(total)
     squares = shrinking.squares_left(evidence)
     sill, links = _sill_prior(evidence, squares), {}

@@ -33,8 +33,8 @@ def sill_factors(evidence: Evidence, squares: np.ndarray, prior: SillPrior) -> n
     """
     signal = np.maximum(squares - evidence.noise, _SIGNAL * squares)
     share = np.divide(signal, squares, out=np.ones(len(signal)), where=squares > 0)
-    freedom = np.maximum(INDEPENDENT * evidence.count * share**2, 1e-9)
-    own = (signal + prior.floor * evidence.tied) / np.maximum(evidence.count, 1)
+    freedom = np.maximum(INDEPENDENT * evidence.freedom * share**2, 1e-9)
+    own = (signal + prior.floor * evidence.tied) / np.maximum(evidence.freedom, 1)
     own = np.log(np.maximum(own, 1e-12 * prior.floor) * (1 + 2 / np.maximum(freedom, 1)))
     pull = (np.log(prior.usual) - own) / (1 + prior.spread**2 * freedom / 2)
     reach = 2 * np.sqrt(2 / freedom) + 4 / freedom
@@ -43,7 +43,7 @@ def sill_factors(evidence: Evidence, squares: np.ndarray, prior: SillPrior) -> n
 
 def squares_left(evidence: Evidence, links: Links | None = None) -> np.ndarray:
     """Give Σ (e − Σ L f)², with what the links' errors add. By default, at the best links."""
-    gram, count = evidence.gram, evidence.count
+    gram, count = evidence.gram, evidence.freedom
     if links is None:
         sizes = np.sqrt(np.diagonal(gram, axis1=1, axis2=2))[:, 1:] + 1e-150
         inverse = np.linalg.pinv(gram[:, 1:, 1:] / sizes[:, None] / sizes[..., None], 1e-9)
@@ -70,7 +70,7 @@ def posterior(
     evidence: Evidence, sills: np.ndarray, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the links and their covariances, under a prior (slices, secondaries) of each."""
-    weight = INDEPENDENT / (sills + evidence.noise / np.maximum(evidence.count, 1))
+    weight = INDEPENDENT / (sills + evidence.noise / np.maximum(evidence.freedom, 1))
     deviation, gram = np.sqrt(variance), evidence.gram * weight[:, None, None]
     outer = deviation[:, None] * deviation[..., None]
     covariance = outer * np.linalg.pinv(gram[:, 1:, 1:] * outer + np.eye(mean.shape[1]), 1e-15)

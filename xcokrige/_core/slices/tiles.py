@@ -39,7 +39,7 @@ def on_pooled_scale(job: Job, tile: Tile) -> Tile:
     noise = sites.noise
     if noise is not None and (gains[:, 0] != 1).any():
         noise = noise * gains[:, :1] ** 2
-    given = dict(tile.given)
+    given = dict(tile.given or {})
     for source in job.required:
         if (absent := job.slicing.absent[tile.slices, source, None]).any():
             given[source] = replace(given[source], values=np.where(absent, 0, given[source].values))

@@ -74,7 +74,8 @@ class Tile:
     def patterns(self) -> list[np.ndarray]:
         """Group the slices that lack the same data, and so share their systems."""
         arrays = [self.means, *self.sites.values, *(w.values for w in self.windows.values())]
-        arrays += [part.values for part in (*self.nodes.values(), *(self.given or {}).values())]
+        arrays += [nodes.values for nodes in self.nodes.values()]
+        arrays += [window.values for window in (self.given or {}).values()]
         varying = [np.packbits(np.isnan(a), axis=1) for a in arrays if a is not None and len(a) > 1]
         if self.sites.noise is not None and len(self.sites.noise) > 1:
             varying.append(self.sites.noise)

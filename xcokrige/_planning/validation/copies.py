@@ -32,7 +32,10 @@ def plan_copies(merged: Prepared, group: np.ndarray, leaving: tuple[int, ...]) -
     total = data.slices * copies
     out = np.tile(group == np.arange(copies)[:, None], (data.slices, 1))
     whole = [v if v is None else _repeated(v, copies) for v in sites.values]
-    values = [np.where(out, np.nan, v) if n in leaving else v for n, v in enumerate(whole)]
+    values = [
+        v if v is None or n not in leaving else np.where(out, np.nan, v)
+        for n, v in enumerate(whole)
+    ]
     data = replace(
         data,
         slices=total,

@@ -108,7 +108,8 @@ def _check_dimension(location: Location, record: Record, dim: str) -> None:
             f"{location.name} grows along {record.along!r}, and cannot grow along {dim!r} too; "
             "write to another place."
         )
-    labelled = [], [dim] * (dim in record.tiled)  # By a scalar, or along a dimension of the maps.
+    # By a scalar, or along a dimension of the maps.
+    labelled: list[list[str]] = [[], [dim] * (dim in record.tiled)]
     if dim not in record.shapes or record.shapes[dim].dims not in labelled:
         raise CokrigeError(
             f"{location.name} has no maps that are labelled with {dim!r}; check append_dim, or "
