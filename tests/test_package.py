@@ -5,6 +5,7 @@ import pkgutil
 import re
 import sys
 import tomllib
+from collections import Counter, defaultdict
 from importlib import metadata
 from pathlib import Path
 
@@ -97,3 +98,21 @@ def test_a_private_name_exists_and_its_package_has_an_upper_bound(name):
     except (ImportError, AttributeError):
         pytest.fail(f"{package} {metadata.version(package)} lacks {name}; mend {PRIVATE[name]}")
     assert any(name_of(r) == package and "<" in r for r in PROJECT["dependencies"])
+
+
+def test_no_folder_has_over_15_modules(modules):
+    sizes = Counter(path.parent for path in modules if path.stem != "__init__")
+    assert not {folder: size for folder, size in sizes.items() if size > 15}
+
+
+def test_each_type_name_is_defined_once(modules):
+    """Types are classes, and the aliases that are named like them."""
+    homes = defaultdict(list)
+    for path, module in modules.items():
+        for node in module.body:
+            targets = getattr(node, "targets", [getattr(node, "target", None)])
+            names = [target.id for target in targets if isinstance(target, ast.Name)]
+            names = [name for name in names if re.match(r"_?[A-Z]\w*[a-z]", name)]
+            for name in [node.name] if isinstance(node, ast.ClassDef) else names:
+                homes[name.lstrip("_")].append(str(path))
+    assert not {name: paths for name, paths in homes.items() if len(paths) > 1}
