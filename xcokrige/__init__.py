@@ -10,16 +10,16 @@ from xcokrige._api.compare import compare
 from xcokrige._api.coregionalization import coregionalization
 from xcokrige._api.cross_validate import cross_validate
 from xcokrige._api.factors import factors
-from xcokrige._api.fit import fit
-from xcokrige._api.fit_trend import fit_trend
-from xcokrige._api.fit_variogram import fit_variogram
+from xcokrige._api.fitting.fit import fit
+from xcokrige._api.fitting.fit_trend import fit_trend
+from xcokrige._api.fitting.fit_variogram import fit_variogram
+from xcokrige._api.fitting.variogram import variogram
 from xcokrige._api.grid import grid
 from xcokrige._api.probabilities import probabilities
 from xcokrige._api.random_field import random_field
 from xcokrige._api.refine import refine
 from xcokrige._api.sampling_study import sampling_study
 from xcokrige._api.simulate import simulate
-from xcokrige._api.variogram import variogram
 from xcokrige._api.weights import weights
 from xcokrige._errors import CokrigeError, CokrigeWarning
 from xcokrige._folds import Blocks

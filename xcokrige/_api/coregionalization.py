@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xcokrige._api.factors import structure_names
-from xcokrige._api.variogram import check_lags
+from xcokrige._api.fitting.variogram import check_lags
 from xcokrige._core.analysis import intrinsic
 from xcokrige._core.analysis.factors import Factors
 from xcokrige._core.fitting.table import SiteTable, without_drift

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xcokrige._api.fit import fit
+from xcokrige._api.fitting.fit import fit
 from xcokrige._core.solver.driver import Arrays
 from xcokrige._folds import Blocks
 from xcokrige._inputs.classes import holds_classes, read_classes

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xcokrige._api.cokrige import cokrige
 from xcokrige._api.cross_validate import cross_validate
-from xcokrige._api.fit import fit
+from xcokrige._api.fitting.fit import fit
 from xcokrige._errors import CokrigeError
 from xcokrige._inputs.classes import read_classes
 from xcokrige._inputs.coords.axes import Labeled

@@ -118,7 +118,7 @@ class Named(Zoning):
         return np.array([np.asarray(labels[cell]) for cell in zip(*index, strict=True)])
 
 
-class Classes(Zoning):
+class ClassRaster(Zoning):
     """A raster of classes, on any grid. One without a z holds at all z."""
 
     def __init__(self, raster: xr.DataArray, inputs: Inputs, coords: Any) -> None:
@@ -192,7 +192,7 @@ def read_zoning(given: Any, inputs: Inputs, coords: Any) -> Zoning:
     if isinstance(given, xr.DataArray):
         own = inputs.samples.places.obj.coords.get(given.name)
         if own is None or not own.variable.equals(given.variable):
-            return Classes(given, inputs, coords)
+            return ClassRaster(given, inputs, coords)
         given = given.name
     if not isinstance(given, str):
         raise CokrigeError(

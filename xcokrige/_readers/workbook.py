@@ -19,7 +19,7 @@ from xcokrige._readers.table import MOST_EMPTY, Request, Table
 _LAST_ROW = 1 << 20
 _RECALCULATE = re.compile(rb"fullCalcOnLoad=[\"'](1|true)")
 
-Rows = dict[int, tuple[Any, ...]]
+SheetRows = dict[int, tuple[Any, ...]]
 """The rows of a sheet that aren't empty, by their numbers."""
 
 
@@ -73,7 +73,7 @@ def pick_sheet(sheet: str | int | None, names: Sequence[str], label: str) -> str
 
 def _sheets(
     path: Path, label: str, only: str | None, limit: int | None, formulas: bool = False
-) -> dict[str, Rows]:
+) -> dict[str, SheetRows]:
     # Not through pandas, which turns #DIV/0! into NaN without a word.
     openpyxl = require("openpyxl", "excel", "Reading Excel files")
     sheets = {}
@@ -89,9 +89,9 @@ def _sheets(
     return sheets
 
 
-def _filled(rows: Iterable[Sequence[Any]], label: str) -> Rows:
+def _filled(rows: Iterable[Sequence[Any]], label: str) -> SheetRows:
     """Keep the rows that hold anything, and refuse a sheet that stray cells have made huge."""
-    kept: Rows = {}
+    kept: SheetRows = {}
     width = filled = spanned = 0
     for number, row in enumerate(rows, 1):
         spanned += len(row)
@@ -126,7 +126,7 @@ def _has_formulas(path: Path) -> bool:
     return False
 
 
-def _check_formulas(values: Rows, formulas: Rows, path: Path, label: str) -> None:
+def _check_formulas(values: SheetRows, formulas: SheetRows, path: Path, label: str) -> None:
     """Refuse formulas without a result, or with the 0 that XlsxWriter puts in place of one."""
     results: dict[int, dict[int, Any]] = {}
     for number, row in formulas.items():

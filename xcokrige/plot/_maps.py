@@ -19,7 +19,7 @@ from xcokrige._inputs.decoding import decode
 from xcokrige._inputs.samples import to_crs
 from xcokrige.plot._figure import Axes, plain, titled
 
-Drawn = TypeVar("Drawn", xr.DataArray, xr.Dataset)
+Plotted = TypeVar("Plotted", xr.DataArray, xr.Dataset)
 Coords = Sequence[Hashable] | None
 
 CELLS = 160_000
@@ -41,7 +41,7 @@ def map_dims(obj: xr.DataArray | xr.Dataset, coords: Coords) -> list[Hashable]:
     return list(dict.fromkeys(dim for name in map_axes(obj, coords) for dim in obj[name].dims))
 
 
-def one_map(obj: Drawn, coords: Coords = None) -> Drawn:
+def one_map(obj: Plotted, coords: Coords = None) -> Plotted:
     """Drop other dimensions of length 1, and refuse what is more than one map."""
     others = [dim for dim in obj.dims if dim not in map_dims(obj, coords)]
     if several := [dim for dim in others if obj.sizes[dim] != 1]:
@@ -64,7 +64,7 @@ def preview_steps(sizes: list[int], cells: int) -> list[int]:
         step += 1 + step // 64
 
 
-def preview(obj: Drawn, coords: Coords = None, cells: int = CELLS) -> Drawn:
+def preview(obj: Plotted, coords: Coords = None, cells: int = CELLS) -> Plotted:
     """Compute every n-th row and column of maps, so that at most `cells` of each remain.
 
     Of a lazy result, or a selection from one, only those cells are solved. Anything else, such

@@ -45,7 +45,7 @@ class Coefficient(NamedTuple):
     misfit: np.ndarray
 
 
-class Evidence(NamedTuple):
+class Findings(NamedTuple):
     """What the tests found. Arrays by lag hold only the lags that are `used`."""
 
     used: np.ndarray
@@ -159,7 +159,7 @@ def _unlike_structures(gamma: np.ndarray, design: np.ndarray, weights: np.ndarra
 
 def examine(
     by_slice: list[IsotopicSites], edges: np.ndarray, model: Model, ndim: int
-) -> Evidence | None:
+) -> Findings | None:
     """Test the criteria, or return None if fewer than two lags have enough pairs."""
     random, count = np.random.default_rng(0), len(model.sill)
     whitening = np.linalg.pinv(_normalized(model.sill), hermitian=True)
@@ -214,7 +214,7 @@ def examine(
         _unlike_structures(gamma, design, weights / weights.max()),
         components.misfit.sum(axis=(1, 2)),
     ]
-    return Evidence(
+    return Findings(
         used,
         pairs,
         distance[used] / pairs[used],

@@ -68,7 +68,7 @@ def _hull(boxes: np.ndarray) -> np.ndarray:
     return hull
 
 
-class _Bound:
+class _Horizon:
     """One query's bound on where its neighbours can be.
 
     `skipping` holds the sites' groups, the limit on each, and the separation.
@@ -137,7 +137,7 @@ class _Bound:
         return candidates
 
 
-def _bounds(job: Job, sites: Sites, size: float, spare: int) -> list[_Bound]:
+def _bounds(job: Job, sites: Sites, size: float, spare: int) -> list[_Horizon]:
     positions, tolerance = (
         job.space.embed(sites.coords),
         max(job.distance_tolerance, ROUNDING * size),
@@ -152,10 +152,10 @@ def _bounds(job: Job, sites: Sites, size: float, spare: int) -> list[_Bound]:
             radius = 0.0 if query.at_target else search.radius
             eligible = sites.measured(query.needs, query.every)
             k = ALL if unknown else min(query.k + spare, ALL)
-            bounds.append(_Bound(positions, eligible, search.metric, k, radius, slack, skipping))
+            bounds.append(_Horizon(positions, eligible, search.metric, k, radius, slack, skipping))
     if job.outputs.diagnostics or spare:  # A target that is left out is its own nearest sample.
         primary = sites.measured(job.primaries)
-        bounds.append(_Bound(positions, primary, np.eye(3), 1, math.inf, 16 * tolerance))
+        bounds.append(_Horizon(positions, primary, np.eye(3), 1, math.inf, 16 * tolerance))
     return bounds
 
 

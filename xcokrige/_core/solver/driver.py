@@ -40,7 +40,8 @@ class Work(ABC):
         (job, tile), lead = without_spare_drifts(job, tile), next(iter(self.layout(job)))
 
         def empty(outputs: Arrays) -> np.ndarray:
-            return np.isnan(outputs[lead]).reshape(-1, len(rows), len(tile.wanted)).any(axis=0)
+            flags = np.isnan(outputs[lead]).reshape(-1, len(rows), len(tile.wanted))
+            return np.asarray(flags.any(axis=0))
 
         if not (lacking := empty(found) & tile.covered(job.required, rows[0])).any():
             return found

@@ -25,14 +25,14 @@ _RANGES = np.array([0.02, 0.06, 0.2, 0.6, 2.0])  # As shares of the samples' ext
 _NUGGETS = np.array([0.01, 0.05, 0.2, 0.6, 2.0, 10.0])  # As shares of the structure's sill.
 
 
-class _Errors(NamedTuple):
+class _Misses(NamedTuple):
     """Errors (models, candidates, n), and their variances (models, n) at unit sill."""
 
     error: np.ndarray
     variance: np.ndarray
 
 
-def _leave_one_out(positions: np.ndarray, scores: np.ndarray, extent: float) -> _Errors:
+def _leave_one_out(positions: np.ndarray, scores: np.ndarray, extent: float) -> _Misses:
     """Krige each of scores (candidates, n) from the others: e = A z / diag A."""
     distance, errors, variances = cdist(positions, positions), [], []
     for share in _RANGES:
@@ -44,7 +44,7 @@ def _leave_one_out(positions: np.ndarray, scores: np.ndarray, extent: float) -> 
             product = scores @ axes @ weighted.T - np.outer(scores @ ones, ones / ones.sum())
             errors.append(product / diagonal)
             variances.append(1 / diagonal)
-    return _Errors(np.array(errors), np.array(variances))
+    return _Misses(np.array(errors), np.array(variances))
 
 
 def _imputed(

@@ -50,7 +50,7 @@ class _Lower(Lower):
     def _element(self, array: Any, index: Any) -> Any:
         """Point at `array[index]`, if that is one number."""
         kind, own = self.typeof(array.name), self.typeof(index.name)
-        kinds = list(own.types) if isinstance(own, types.BaseTuple) else [own]
+        kinds = list(own.types) if isinstance(own, (types.Tuple, types.UniTuple)) else [own]
         if not (isinstance(kind, types.Array) and kind.aligned and kind.ndim == len(kinds) > 0):
             return None
         if not all(isinstance(one, types.Integer) for one in kinds):

@@ -30,7 +30,7 @@ _FLATTEST = 100.0  # The ratio that stands for a zonal anisotropy.
 _SPREAD_COST = 3  # A search that skips sites costs about as much as a plain one with thrice the k.
 _MOST_SPREAD = 64
 
-_Spread = tuple[str, float]
+_Spreading = tuple[str, float]
 """A separation, or the limit on a group as a share of k, with the name of its argument."""
 
 
@@ -53,7 +53,7 @@ def _shapes(job: Job, search: Search) -> list[dict[str, Any]]:
     return shapes or [{}]
 
 
-def _spreads(job: Job, search: Search, probes: Probes) -> Iterator[_Spread]:
+def _spreads(job: Job, search: Search, probes: Probes) -> Iterator[_Spreading]:
     """List ways to keep a string or a cluster from filling the system, limits on groups first."""
     if search.separation or search.max_per_group:
         return
@@ -67,7 +67,7 @@ def _spreads(job: Job, search: Search, probes: Probes) -> Iterator[_Spread]:
         yield from (("separation", _rounded(nearest * share)) for share in (0.5, 1, 2))
 
 
-def _sized(job: Job, search: Search, k: int, spread: _Spread | None = None) -> Search:
+def _sized(job: Job, search: Search, k: int, spread: _Spreading | None = None) -> Search:
     """Give k neighbours to the primaries. A secondary also comes with those, and needs fewer."""
     rest = max(k // 3, fewest_neighbors(search))
     alike = (*job.primaries, *job.rasters)
@@ -79,7 +79,9 @@ def _sized(job: Job, search: Search, k: int, spread: _Spread | None = None) -> S
     return changed(search, **{name: value if name == "separation" else math.ceil(k * value)})
 
 
-def _best_spread(job: Job, search: Search, probes: Probes, k: int, margin: float) -> _Spread | None:
+def _best_spread(
+    job: Job, search: Search, probes: Probes, k: int, margin: float
+) -> _Spreading | None:
     """Another kind of spread must beat the last, or none, by the margin."""
     spread, best = None, probes.loss(_sized(job, search, k))
     for other in _spreads(job, search, probes):

@@ -20,7 +20,7 @@ def is_icechunk(store: Store) -> bool:
     return type(store).__module__.startswith("icechunk")
 
 
-class Nodes(WrapperStore[Store]):
+class KeyedGroup(WrapperStore[Store]):
     """An Icechunk store that takes any key under our group, and has no error for what it lacks."""
 
     async def get(

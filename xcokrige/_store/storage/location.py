@@ -19,7 +19,7 @@ from xcokrige._errors import CokrigeError, require
 from xcokrige._store.failures import Retrier, configured_patience, redact, secrets_in
 from xcokrige._store.storage.addresses import address, folder_of, innermost
 from xcokrige._store.storage.fences import TICKET, Fence, as_buffer, beneath, fence
-from xcokrige._store.storage.icechunk import Nodes, is_icechunk
+from xcokrige._store.storage.icechunk import KeyedGroup, is_icechunk
 
 T = TypeVar("T")
 
@@ -169,7 +169,7 @@ class Location:
 
     @property
     def _core(self) -> Store:
-        return Nodes(innermost(self.store)) if self.is_session else innermost(self.store)
+        return KeyedGroup(innermost(self.store)) if self.is_session else innermost(self.store)
 
     @property
     def _fence(self) -> Fence:

@@ -70,7 +70,7 @@ def sweep(location: Location, record: Record) -> None:
 
 def protect_inputs(location: Location, waves: Waves) -> None:
     """Refuse to clear a store that any task of the result refers to."""
-    search = _Search(location)
+    search = _Visitor(location)
     for key in waves.order:
         with suppress(Exception):  # What cannot be pickled may say so in any way.
             search.dump(waves.tasks[key])
@@ -81,7 +81,7 @@ def protect_inputs(location: Location, waves: Waves) -> None:
             )
 
 
-class _Search(cloudpickle.Pickler):
+class _Visitor(cloudpickle.Pickler):
     """Pickles into nothing, which visits all that a task holds: arrays, stores, paths, closures."""
 
     def __init__(self, location: Location) -> None:

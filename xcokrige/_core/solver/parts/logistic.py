@@ -91,7 +91,7 @@ def of_a_mean(
     return mean, own
 
 
-class _Mixture(NamedTuple):
+class _Normals(NamedTuple):
     """Normal laws (components, cells), and their weights."""
 
     centres: np.ndarray
@@ -126,7 +126,7 @@ class _Mixture(NamedTuple):
         return level
 
 
-def _log_odds(mean: np.ndarray, covariance: np.ndarray, part: int) -> _Mixture:
+def _log_odds(mean: np.ndarray, covariance: np.ndarray, part: int) -> _Normals:
     """Give the law of ln(part / rest), which is normal once the ratios within the rest are given.
 
     Each node of those is blurred, so that the mixture is smooth even if little else varies.
@@ -145,7 +145,7 @@ def _log_odds(mean: np.ndarray, covariance: np.ndarray, part: int) -> _Mixture:
     curvature = np.einsum("jkn,jn->kn", shares, (rates**2).sum(axis=1)) - steepness
     centres = np.log(shares.max(axis=0)) - ratios.max(axis=0) - _BLUR * curvature / 2
     deviations = np.sqrt(root[-1, -1] ** 2 + _BLUR * steepness)
-    return _Mixture(centres, np.maximum(deviations, 1e-12), weights)
+    return _Normals(centres, np.maximum(deviations, 1e-12), weights)
 
 
 def marginals(

@@ -1,0 +1,1 @@
+"""Calls that give a model, a trend or the variograms to judge them by."""
