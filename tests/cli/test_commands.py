@@ -147,6 +147,7 @@ def test_samples_that_cannot_be_fetched(xcokrige, folder, monkeypatch, error, co
 
 
 @pytest.mark.parametrize(("answer", "code"), [(503, 75), (404, 2), (403, 2)])
+@pytest.mark.slow
 def test_a_geotiff_that_cannot_be_fetched(folder, monkeypatch, answer, code):
     class Refusing(BaseHTTPRequestHandler):
         def do_GET(self):

@@ -168,7 +168,7 @@ def _isotopic_sites(table: SiteTable) -> list[intrinsic.IsotopicSites]:
     return by_slice
 
 
-def _by_lag(evidence: intrinsic.Evidence) -> dict[str, Any]:
+def _by_lag(evidence: intrinsic.Findings) -> dict[str, Any]:
     def spread(values: np.ndarray) -> np.ndarray:
         whole = np.full((len(evidence.pairs), *values.shape[1:]), np.nan)
         whole[evidence.used] = values
