@@ -25,12 +25,18 @@ SOIL = xr.Dataset({"zinc": ZINC, "lead": ZINC**0.5})
 AREA = xck.grid((0, 0, 100, 80), 10)
 SIMPLE = {"method": "simple", "means": [0, 0]}
 
+
+def soils(limit):
+    return ZINC.copy(data=np.where(limit < ZINC, "clay", "sand"))
+
+
 BASE = {"primary": ZINC, "secondary": DEM, "target": AREA, "model": cases.lmc(2)}
 BASE |= {"search": xck.Search("multicollocated", 8)}
 BASES = {
     xck.cokrige: BASE,
     xck.factors: BASE,
     xck.simulate: BASE | {"seed": 1, "modes": 16},
+    xck.probabilities: BASE | {"primary": soils(150)},
     xck.random_field: {"model": cases.lmc(1), "target": AREA, "seed": 1, "modes": 16},
 }
 EAGER = {"compare", "coregionalization", "cross_validate", "fit", "sampling_study", "variogram"}
@@ -99,6 +105,7 @@ CHANGES = {
     "seed_by": [({}, "day")],
     "modes": [({}, 17)],
 }
+OF_CLASSES = {"primary": [({}, soils(200))], "method": [({}, "standardized")]}
 WITHOUT_NUMBERS = {
     "duplicates": "it only chooses between a warning and a refusal",
     "algorithm": "the other algorithm gives values in memory",
@@ -138,7 +145,7 @@ def test_every_public_function_is_known_here():
 )
 def test_an_argument_is_in_the_keys_and_in_the_store(function, name):
     assert name in CHANGES, f"Add a change of {name!r} to CHANGES."
-    for common, value in CHANGES[name]:
+    for common, value in (CHANGES | (OF_CLASSES if function is xck.probabilities else {}))[name]:
         call = BASES[function] | common
         if function is xck.random_field and name == "coords":
             call["target"] = ZINC

@@ -38,7 +38,7 @@ OPTIONS = [
     ({"drift": "cubic"}, "drift='cubic'"),
     ({"drift": 1}, "drift"),
     ({"drift": "linear", "method": "standardized"}, "use method='ordinary'"),
-    ({"transform": "sqrt"}, "transform='sqrt'"),
+    ({"transform": "root"}, "transform='root'"),
     ({"transform": np.log}, "transform="),
     ({"transform": np.array(["log", "log"])}, "transform="),
     ({"transform": {"zinc": "log"}}, "zinc"),
@@ -100,7 +100,7 @@ def test_options(samples, raster, model, options, message, fitted):
         (
             lambda a, b: (
                 {"primary": a.expand_dims(time=2)}
-                | {"drift": xr.concat([b.fillna(0), b.where(b.x < 50)], "time").rename("height")}
+                | {"drift": xr.concat([b.where(b.x < 50)] * 2, "time").rename("height")}
             ),
             "'height' has no value at",
         ),

@@ -105,7 +105,7 @@ def test_three_dimensions():
     assert inputs.data.variables[1].values.shape == (1, 3, 8, 10)
     assert inputs.frame.target.shape == (1, 8, 10)
     with pytest.raises(CokrigeError, match=r'coords=\("x", "y"\)'):
-        read_inputs(zinc, raster())
+        zinc.cokrige(raster())
     assert read_inputs(zinc, raster(), coords=("x", "y")).data.space.ndim == 2
 
 

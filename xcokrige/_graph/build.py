@@ -52,7 +52,7 @@ class GraphSpec:
     concerns: Concerns | None = None
 
 
-class _Portion(NamedTuple):
+class _Assignment(NamedTuple):
     """The targets of one task: a tile, or of a list of points perhaps some `members` of it."""
 
     tile: tuple[int, ...]
@@ -84,7 +84,7 @@ def _split_points(spec: GraphSpec, target: PointTarget) -> list[np.ndarray]:
     return split(points, small_enough)
 
 
-def _parts(spec: GraphSpec, windows: dict[tuple[int, ...], tuple[slice, ...]]) -> list[_Portion]:
+def _parts(spec: GraphSpec, windows: dict[tuple[int, ...], tuple[slice, ...]]) -> list[_Assignment]:
     """List the tasks' targets. A tile that a mask in memory excludes has none."""
     parts = []
     for tile, window in windows.items():
@@ -92,13 +92,13 @@ def _parts(spec: GraphSpec, windows: dict[tuple[int, ...], tuple[slice, ...]]) -
             continue
         target = spec.target.part(window)
         if isinstance(target, PointTarget) and len(groups := _split_points(spec, target)) > 1:
-            parts += [_Portion(tile, window, g, target.part((g,))) for g in groups]
+            parts += [_Assignment(tile, window, g, target.part((g,))) for g in groups]
         else:
-            parts.append(_Portion(tile, window, None, target))
+            parts.append(_Assignment(tile, window, None, target))
     return parts
 
 
-def _mask_of(mask: da.Array | None, part: _Portion) -> list[Any]:
+def _mask_of(mask: da.Array | None, part: _Assignment) -> list[Any]:
     if mask is None:
         return []
     own = TaskRef((mask.name, *part.tile))
@@ -168,7 +168,7 @@ class Tiles:
         lazy = [raster.values for raster, _ in inputs.values()]
         self.graph = HighLevelGraph.from_collections(self.name, layer, lazy)
 
-    def _tally(self, parts: list[_Portion]) -> Tally | None:
+    def _tally(self, parts: list[_Assignment]) -> Tally | None:
         if self.spec.concerns is None or "status" not in self.layout:
             return None
         depth = [*self.layout["status"][0], *map(sum, self.spec.chunks[: self.split])]
@@ -181,7 +181,7 @@ class Tiles:
         self,
         stack: tuple[int, ...],
         window: tuple[slice, ...],
-        parts: list[_Portion],
+        parts: list[_Assignment],
         boxes: list[np.ndarray],
     ) -> None:
         """Add the tasks for one chunk of slices."""

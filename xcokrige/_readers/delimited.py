@@ -183,7 +183,8 @@ def _body(
     )
     if len(body) != len(starts):
         raise csv.Error("its rows can be counted in two ways")
-    return body.assign(width=widths).set_axis(starts + first), decimal
+    body = pd.concat([body, pd.Series(widths, body.index, name="width")], axis=1)
+    return body.set_axis(starts + first), decimal
 
 
 def _check_quotes(cell: list[str], line: int, separator: str, width: int, label: str) -> None:
