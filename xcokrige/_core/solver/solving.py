@@ -1,10 +1,16 @@
 """Run the kernel on a system, and bring its results back to the variables' units."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
+from xcokrige._core.solver.blas import one_thread
 from xcokrige._core.solver.packing.pack import pack
 from xcokrige._core.solver.passes import run_passes
+from xcokrige._core.solver.shortcut.columns import suits
+from xcokrige._core.solver.shortcut.patterns import Pattern
+from xcokrige._core.solver.shortcut.running import results_of, take_short_cut
 from xcokrige._core.solver.status import flag
 from xcokrige._core.solver.system import System
 from xcokrige._kernels import arguments as kernel
@@ -24,6 +30,15 @@ def common_matrix(packed: kernel.PackedTile) -> np.ndarray:
     return matrix
 
 
+def cholesky(packed: kernel.PackedTile) -> np.ndarray | None:
+    """Factorise the common entries, in the lower triangle; None if there are none, or it fails."""
+    if not packed.data.common:
+        return None
+    with one_thread():
+        upper, failed = dpotrf(common_matrix(packed).T, lower=False, overwrite_a=True, clean=False)
+    return None if failed or np.diagonal(upper).min() ** 2 <= LEAST_PIVOT else upper.T
+
+
 def factorise(system: System) -> np.ndarray | None:
     """Give the Cholesky factor of the data that all targets share, if they are many.
 
@@ -31,11 +46,7 @@ def factorise(system: System) -> np.ndarray | None:
     """
     if not system.job.neighborhood.common or system.job.neighborhood.most <= LARGE:
         return None
-    packed = pack(system)
-    if not packed.data.common:
-        return None
-    upper, failed = dpotrf(common_matrix(packed).T, lower=False, overwrite_a=True, clean=False)
-    return None if failed or np.diagonal(upper).min() ** 2 <= LEAST_PIVOT else upper.T
+    return cholesky(pack(system))
 
 
 def weight_units(system: System) -> np.ndarray:
@@ -49,10 +60,38 @@ def weight_units(system: System) -> np.ndarray:
     return np.where(rescaled[:, None], job.signs / own, 1 / job.deviations)
 
 
-def solve(system: System, factor: np.ndarray | None = None) -> kernel.Results:
-    """Estimate every wanted target."""
+def solve_directly(system: System, factor: np.ndarray | None = None) -> kernel.Results:
+    """Estimate every wanted target with the kernel."""
     packed, _ = run_passes(system, lambda s: pack(s, factorise(s) if factor is None else factor))
     return finish(system, packed.results)
+
+
+def solve(system: System, factor: np.ndarray | None = None) -> kernel.Results:
+    """Estimate every wanted target, by the short cut where it suits."""
+    wanted = system.targets.wanted
+    if system.unknown or len(system.targets.held) or not suits(system.job, system.tile, wanted):
+        return solve_directly(system, factor)
+    packed, solved = pack(system, factor), None
+    factor = cholesky(packed) if factor is None else factor
+    if factor is not None and packed.data.common:
+        whole = Pattern(np.arange(len(system.centres)), np.ones(packed.data.common, dtype=bool))
+        solved = take_short_cut(system, packed, factor, [whole], wanted[None])
+    if solved is None:
+        return solve_directly(system, factor)
+    results = finish(system, results_of(packed.results, solved, 0, slice(None)))
+    return fill_in(results, system, solved.left[0], factor) if solved.left.any() else results
+
+
+def fill_in(
+    results: kernel.Results, system: System, left: np.ndarray, factor: np.ndarray | None = None
+) -> kernel.Results:
+    """Let the kernel solve the targets that the short cut left."""
+    rest = solve_directly(replace(system, targets=system.targets._replace(wanted=left)), factor)
+    cells = np.flatnonzero(left)
+    for array, own in zip(results, rest, strict=True):
+        if array.size:
+            array[..., cells] = own[..., cells]
+    return results
 
 
 def finish(system: System, results: kernel.Results) -> kernel.Results:

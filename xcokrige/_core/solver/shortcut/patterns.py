@@ -1,0 +1,136 @@
+"""The systems of the short cut: one inverse, and for each pattern a few terms that adjust it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
+
+from xcokrige._core.job.job import Job
+from xcokrige._kernels.arguments import PackedTile
+from xcokrige._kernels.shared.arguments import PRESENT, PRIVATE, UNUSUAL, Patterns
+from xcokrige._kernels.solve.extrapolation import DEVIATIONS
+
+_WELL_POSED = 1e-5  # A term with less of its square left by the others is for the kernel to judge.
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Pattern(NamedTuple):
+    """Some `slices` of a system, and which of its common entries they have."""
+
+    slices: np.ndarray
+    present: np.ndarray
+
+
+def _drift_matrix(packed: PackedTile) -> tuple[np.ndarray, np.ndarray]:
+    """Fᵀ (terms, data), and the means (terms, 2) that its features count from.
+
+    A feature that varies by little more than rounding gives 0.
+    """
+    n, drift = packed.data.common, packed.drift
+    variable, owner = packed.data.variable[:n], drift.variable[:, None]
+    matrix = np.where(owner < 0, drift.sign[variable], owner == variable)
+    origin = np.zeros(drift.factors.shape)
+    for term, k in np.argwhere(drift.factors >= 0):
+        values = packed.data.features[:n, drift.factors[term, k]]
+        if len(own := values[variable == owner[term]]):
+            origin[term, k] = own.mean()
+            matrix[term] *= (values - own.mean()) * (np.ptp(own) > 1e-9 * abs(own.mean()))
+    return matrix, origin
+
+
+def _whiten(gram: np.ndarray) -> np.ndarray | None:
+    """Invert the Cholesky factor of FᵀK⁻¹F, unless some term nearly repeats the others."""
+    if not len(gram):
+        return gram
+    lower, failed = dpotrf(gram, lower=True)
+    if failed or (np.diagonal(lower) ** 2 <= _WELL_POSED * np.diagonal(gram)).any():
+        return None
+    return np.asarray(dtrtri(lower, lower=True)[0])
+
+
+def _enough(job: Job, packed: PackedTile, present: np.ndarray) -> bool:
+    search, variable = job.neighborhood, packed.data.variable[: len(present)]
+    sites = np.unique(packed.data.site[: len(present)][present & packed.rules.primary[variable]])
+    counts = np.bincount(variable[present], minlength=job.variables)
+    each = zip(counts, search.min_each, strict=False)
+    return len(sites) >= search.min_neighbors and all(n >= least for n, least in each)
+
+
+def _roles(job: Job, packed: PackedTile, present: np.ndarray) -> np.ndarray:
+    """A node stands on a sample in its cell, or else on the target, which a stored one can't."""
+    stored = packed.data.stored
+    present = np.pad(present, [(0, 0), (0, stored - present.shape[1])])
+    at_sites = np.array([job.neighborhood.takes_at_sites(v) for v in range(job.variables)])
+    on_sample = packed.data.site[:stored] >= 0
+    unusual = np.where(present, ~on_sample, on_sample & ~at_sites[packed.data.variable[:stored]])
+    role = np.where(unusual & packed.model.has_nugget, UNUSUAL, np.where(present, PRESENT, PRIVATE))
+    return role.astype(np.int8)
+
+
+def usual_values(job: Job, packed: PackedTile, present: np.ndarray) -> np.ndarray:
+    """Bound (variables, slices, 2) the values that no rule could call extrapolated.
+
+    `present` is (slices, common entries). Those at primary samples are what was seen.
+    """
+    data, n = packed.data, packed.data.common
+    primary = packed.sites.entry[:, list(job.primaries)]
+    on_sample = ((primary >= 0) & np.pad(present, [(0, 0), (0, 1)])[:, np.minimum(primary, n)]).any(
+        2
+    )
+    seen = present & (data.site[:n] >= 0) & on_sample[:, data.site[:n]]
+    usual = np.empty((job.variables, len(present), 2))
+    for variable in range(job.variables):
+        own, values = seen & (data.variable[:n] == variable), data.values[:n].T
+        start = np.inf if variable in packed.drift.variable else 0.0
+        usual[variable, :, 0] = values.min(axis=1, where=own, initial=start) - DEVIATIONS
+        usual[variable, :, 1] = values.max(axis=1, where=own, initial=-start) + DEVIATIONS
+    return usual
+
+
+def pack_patterns(
+    job: Job, packed: PackedTile, factor: np.ndarray, patterns: Sequence[Pattern], usual: np.ndarray
+) -> Patterns:
+    """Invert the system, given its factor. A pattern that it can't serve has an infinite gain."""
+    n, values = packed.data.common, packed.data.values[: packed.data.common].T
+    present = np.array([pattern.present for pattern in patterns])
+    (drift, origin), gaps = _drift_matrix(packed), np.flatnonzero(~present.all(axis=0))
+    terms, forms = len(drift), len(drift) + len(gaps)
+    table = np.empty((forms + len(values) + n, n))
+    inverse, dual = table[-n:], table[forms:-n]
+    upper = dpotri(np.tril(factor[:n, :n]).T, lower=False, overwrite_c=True)[0]
+    np.add(upper.T, np.triu(upper, 1), out=inverse)
+    table[:terms], table[terms:forms] = drift @ inverse, inverse[gaps]
+    scale = np.maximum((table[:terms] * drift).sum(axis=1), 1e-300) ** -0.5
+    table[:terms] *= scale[:, None]
+    gram = np.hstack([table[:forms] @ drift.T * scale, table[:forms, gaps]])
+    dual[:], along = values @ inverse, values @ table[:forms].T
+
+    own_forms = [np.r_[terms + np.flatnonzero(~own[gaps]), :terms].astype(int) for own in present]
+    first_term = np.cumsum([0, *map(len, own_forms)])
+    whitening = np.zeros((first_term[-1], max(map(len, own_forms))))
+    coefficients, gain = np.zeros((len(values), terms)), np.full(len(patterns), np.inf)
+    for number, (pattern, own) in enumerate(zip(patterns, own_forms, strict=True)):
+        white = _whiten(gram[own][:, own])
+        if white is not None and _enough(job, packed, pattern.present):
+            whitening[first_term[number] : first_term[number + 1], : len(own)] = white
+            fitted = along[pattern.slices][:, own] @ white.T @ white
+            dual[pattern.slices] -= fitted @ table[own]
+            coefficients[pattern.slices] = fitted[:, len(own) - terms :]
+            gain[number] = np.abs(white).max(initial=1.0)
+    table[:forms] *= -1
+    return Patterns(
+        table=table,
+        first_term=first_term,
+        form=np.concatenate(own_forms),
+        whitening=whitening,
+        first_slice=np.cumsum([0, *(len(pattern.slices) for pattern in patterns)]),
+        slices=np.concatenate([pattern.slices for pattern in patterns]),
+        origin=origin,
+        scale=scale,
+        drift=coefficients,
+        role=_roles(job, packed, present),
+        usual=np.ascontiguousarray(usual[job.rasters]),
+        gain=gain,
+        rounding=_EPSILON * max(np.linalg.norm(inverse), np.linalg.norm(dual, axis=1).max()),
+    )
