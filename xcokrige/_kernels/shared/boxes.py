@@ -140,9 +140,13 @@ def gather(cut: Shortcut, level: int, n: int, staying: int) -> None:
             row if row < forms else forms + near[level, row - forms],
             row - forms - staying,
         )
-        for i in range(new if own < 0 else min(new, own + _PANEL)):
-            share = 1.0 if own < 0 or i < own else 0.5 if i == own else 0.0
-            mixing[0, row * new + i] = share * table[source, near[level, staying + i]]
+        line, out = table[source], mixing[0, row * new : (row + 1) * new]
+        for i in range(new if own < 0 else own + 1):
+            out[i] = line[near[level, staying + i]]
+        if own >= 0:
+            out[own] *= 0.5
+            for i in range(own + 1, min(new, own + _PANEL)):
+                out[i] = 0.0
 
 
 @step

@@ -18,7 +18,7 @@ from xcokrige._kernels.shared.chebyshev import NODES
 from xcokrige._kernels.shared.grid import estimate_grid
 from xcokrige._kernels.simd.lanes import LANES
 
-_ROUGHNESS = 1e-12  # That a state may have, unless rounding alone makes more.
+_ROUGHNESS = 3e-12  # That a state may have, unless rounding alone makes more.
 _HOPELESS = 2e-10  # With rounding errors this large, hardly any cell would be accurate enough.
 _SEPARATION = 2.4  # Far data lie this many radii from a box's centre, to begin with.
 
@@ -28,11 +28,14 @@ def _dgemm() -> int:
     return int(get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 
 
-def _boxes(columns: cut.Columns, patterns: cut.Patterns, allowed: float) -> cut.Boxes:
+def _boxes(
+    columns: cut.Columns, patterns: cut.Patterns, places: np.ndarray, allowed: float
+) -> cut.Boxes:
     (rows, n), count, placements = patterns.table.shape, len(columns.unit), len(columns.axes)
     levels = max(columns.live.shape[1:]).bit_length() + 2
-    near, spectrum = np.empty((levels, n), np.int32), np.polynomial.chebyshev.chebvander(NODES, 15)
-    near[0], spectrum = np.arange(n), np.linalg.inv(spectrum)
+    near, spectrum = np.empty((levels, n), np.uint32), np.polynomial.chebyshev.chebvander(NODES, 15)
+    spectrum = np.linalg.inv(spectrum)
+    near[0] = np.lexsort(places.T[:3])  # Data at one place, in turn, share their correlations.
     return cut.Boxes(
         state=buffers.aligned(levels * count, columns.forms.max() + rows, cut.POINTS),
         near=near,
@@ -151,7 +154,8 @@ def take_short_cut(
         left=wanted & ~flagged,
     )
     packed, columns, size = _localised(packed, columns)
-    boxes = _boxes(columns, systems, max(_ROUGHNESS, systems.rounding * max(size / 8, 1.0)))
+    allowed = max(_ROUGHNESS, systems.rounding * max(size / 8, 1.0))
+    boxes = _boxes(columns, systems, packed.data.place, allowed)
     estimate_grid(packed, cut.Shortcut(columns, systems, solved, boxes, _cells(columns, systems)))
     solved.left[...] |= wanted & flagged
     results.prior[...] = columns.unit[len(columns.home) :][: len(results.prior), None] ** 2
