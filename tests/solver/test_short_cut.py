@@ -1,5 +1,7 @@
 """The short cut for grids that take all data, against the dense solver and the kernel."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,7 +9,7 @@ import xarray as xr
 import xcokrige as xck
 from tests import cases
 from tests.dense import Dense
-from xcokrige._core.solver.shortcut import running
+from xcokrige._core.solver.shortcut import columns, running
 
 pytestmark = pytest.mark.filterwarnings("ignore:The secondary .* is left unused")
 
@@ -115,6 +117,10 @@ def cokrige(variables, target, options, spherical=False, **more):
     return result.compute(scheduler="sync").rename({new: old for old, new in names.items()})
 
 
+def by_the_kernel():
+    return mock.patch.object(columns, "FEWEST", np.inf)
+
+
 def assert_close(result, expected):
     for name in result.data_vars:
         np.testing.assert_allclose(result[name], expected[name], 1e-9, 1e-9, err_msg=name)
@@ -122,10 +128,15 @@ def assert_close(result, expected):
 
 def check(seed, runs):
     variables, target, options, spherical, _rng = random_job(seed)
-    result = cokrige(variables, target, options, spherical)
-    before = len(runs)
-    assert_close(result, cokrige(variables, target, options, spherical, diagnostics=True))
-    assert len(runs) == before, "single weights need the kernel"
+    result, before = (
+        cokrige(variables, target, options, spherical, diagnostics=seed % 3 == 0),
+        len(runs),
+    )
+    with by_the_kernel():
+        assert_close(
+            result, cokrige(variables, target, options, spherical, diagnostics=seed % 3 == 0)
+        )
+    assert len(runs) == before
     near = {n: np.abs(result[n].values - variables[0][n].values[5]).argmin() for n in "xy"}
     cells = result.isel({n: [i, (i + 1) % result.sizes[n], 15, 32] for n, i in near.items()})
     assert_close(cells, Dense(variables, spherical=spherical, **options).map(cells))
@@ -152,7 +163,8 @@ def test_quantities_transforms_and_masks_go_through(runs):
     for options in calls:
         options |= {"model": cases.lmc(3), "search": ALL, "mask": mask}
         result = data.cokrige(raster, **options).compute()
-        assert_close(result, data.cokrige(raster, diagnostics=True, **options).compute())
+        with by_the_kernel():
+            assert_close(result, data.cokrige(raster, **options).compute())
     assert [share for _, share, _ in runs] == [1.0, 1.0]
 
 
@@ -167,13 +179,22 @@ def test_realisations_are_those_of_small_tiles(runs):
     xr.testing.assert_allclose(whole, tiled, rtol=0, atol=1e-9)
 
 
-def test_an_ill_conditioned_system_is_left_to_the_kernel(runs):
-    primary = cases.scattered(np.random.default_rng(2), 60, "a")
-    options = {"model": xck.Model([(xck.Gaussian(150), 1.0), (xck.Nugget(), 2e-6)]), "search": ALL}
-    target = xck.grid((0, 0, 100, 80), 1)
-    result = cokrige([primary], target, options)
-    assert_close(result, cokrige([primary], target, options, diagnostics=True))
-    assert not runs
+def test_a_smooth_secondary_loses_neither_accuracy_nor_speed(runs):
+    """Like terrain, it has next to no nugget, and so the inverse has entries of 1e5."""
+    rng, target = np.random.default_rng(2), xck.grid((0, 0, 160, 128), 1)
+    rough, smooth = np.array([[0.3, 1e-3], [1e-3, 2e-5]]), np.array([[0.7, 0.7], [0.7, 1.0]])
+    model = xck.Model(
+        [(xck.Nugget(), rough / 3), (xck.Exponential(50), rough), (xck.Matern(300, nu=1.5), smooth)]
+    )
+    field = xck.random_field(model, target, seed=0).compute()
+    first, second = (field[name] for name in field.data_vars)
+    rows, places = np.divmod(rng.choice(first.size, 100, replace=False), 160)
+    coords = np.column_stack([target.x[places], target.y[rows]])
+    variables = [cases.points(coords, first.values[rows, places], "a"), second.rename("b")]
+    result = cokrige(variables, second, {"model": model, "search": ALL})
+    cells = result.isel(x=[*places[:3], places[0] + 1, 40], y=[*rows[:3], 77])
+    assert_close(cells, Dense(variables, model, ALL).map(cells))
+    assert runs[0][1] > 0.99
 
 
 def stack_with_gaps(seed, days=6):
@@ -195,7 +216,8 @@ def stack_with_gaps(seed, days=6):
 def check_stack(seed):
     variables, target, options, spherical = stack_with_gaps(seed)
     result = cokrige(variables, target, options, spherical)
-    assert_close(result, cokrige(variables, target, options, spherical, diagnostics=True))
+    with by_the_kernel():
+        assert_close(result, cokrige(variables, target, options, spherical))
     day = [v.isel(time=2, drop=True, missing_dims="ignore") for v in variables]
     cells = result.isel(time=2, x=[0, 16, 31], y=[15, 39])
     assert_close(cells, Dense(day, spherical=spherical, **options).map(cells))

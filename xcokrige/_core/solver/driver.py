@@ -1,6 +1,7 @@
 """The one way through a tile, for maps, validation, factors and simulation alike."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,11 +52,17 @@ class Work(ABC):
         mended = lacking & ~empty(again)
         return {name: np.where(mended, again[name], values) for name, values in found.items()}
 
+    def solve_all(
+        self, job: Job, tile: Tile, patterns: Sequence[np.ndarray], factor: np.ndarray | None
+    ) -> Iterator[tuple[np.ndarray, Arrays]]:
+        """Give the rows and the outputs of each pattern, in any order."""
+        for rows in patterns:
+            yield rows, self.solve(job, tile, rows, factor if rows[0] == 0 else None)
+
     def run(self, job: Job, tile: Tile, factor: np.ndarray | None = None) -> Arrays:
         """Solve all slices of a tile. `factor` belongs to the common data of the first."""
         out: Arrays = {}
-        for rows in tile.patterns():
-            found = self.solve(job, tile, rows, factor if rows[0] == 0 else None)
+        for rows, found in self.solve_all(job, tile, tile.patterns(), factor):
             if job.slicing and job.slicing.spare:
                 found = self._fall_back(job, tile, rows, found)
             for name, (lead, dtype, _) in self.layout(job).items():

@@ -1,6 +1,6 @@
 """Estimate one tile: every output of `.cokrige()`, in the data's units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from xcokrige._core.slices.slicing import Scaled
 from xcokrige._core.solver.block_means import Scores, block_means
 from xcokrige._core.solver.driver import Arrays, Layout, Work
 from xcokrige._core.solver.parts.shares import Share, shares
+from xcokrige._core.solver.shortcut.together import solve_together
 from xcokrige._core.solver.solving import solve
 from xcokrige._core.solver.status import flag, statuses
 from xcokrige._core.solver.system import System, set_up
@@ -53,6 +54,15 @@ class Estimation(Work):
     def solve(self, job: Job, tile: Tile, rows: np.ndarray, factor: np.ndarray | None) -> Arrays:
         system = set_up(job, tile, rows)
         return self.outputs(system, solve(system, factor), factor)
+
+    def solve_all(
+        self, job: Job, tile: Tile, patterns: Sequence[np.ndarray], factor: np.ndarray | None
+    ) -> Iterator[tuple[np.ndarray, Arrays]]:
+        left = {rows[0]: rows for rows in patterns}
+        # The parts of a whole solve their system again, so each needs one of its own.
+        for system, results in () if parts_of(job.steps) else solve_together(job, tile, patterns):
+            yield left.pop(system.rows[0]), self.outputs(system, results)
+        yield from super().solve_all(job, tile, list(left.values()), factor)
 
     def outputs(self, system: System, results: Results, factor: np.ndarray | None = None) -> Arrays:
         """Turn the kernel's results into the outputs of `layout`."""

@@ -5,9 +5,10 @@ each raster, and then each estimated quantity, scaled to unit sill. A *placement
 column stands; the first is the cells' own, and others are the nodes of other grids. A *pattern*
 is a set of slices that lack the same data.
 
-The *state* of a box holds, for each column, smooth functions at 16 × 16 points. Its rows are, with
-c cut down to the box's far data: the products cᵀK⁻¹c with columns up to this one; the *forms*,
-each a fixed vector times c; and K⁻¹c at each datum that is still near.
+The *state* of a box holds, for each column, smooth functions at 16 × 16 points. In them, the c of
+each datum near the box is replaced by its *outline*, a polynomial on the whole tile. Its rows are:
+the products cᵀK⁻¹c with columns up to this one; the *forms*, each a fixed vector times c; K⁻¹c at
+the near data; and, after room for all data, their outlines.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,9 @@ POINTS = SIDE * SIDE
 
 PRIVATE, PRESENT, UNUSUAL = range(3)
 """What a stored node is to the cells over it: an extra datum, a common one, or a special case."""
+
+PRODUCTS, ESTIMATES, ENTRIES = range(3)
+"""Where a level keeps its errors."""
 
 
 class Columns(NamedTuple):
@@ -40,19 +44,22 @@ class Columns(NamedTuple):
 class Patterns(NamedTuple):
     """The systems. A datum that a pattern lacks is one more drift term, which is 1 only there."""
 
+    factor: np.ndarray  # (data or more,) × 2: L in the lower triangle, where K = L Lᵀ
     table: np.ndarray  # (forms + data, data) -K⁻¹F for terms and gaps, slices' dual weights, K⁻¹
+    tolerance: np.ndarray  # (forms + data,) the roughness allowed in those rows, against a product
     first_term: np.ndarray  # (patterns + 1,) into `form`
     form: np.ndarray  # (all patterns' terms,) each one's gaps, and then the drift
     whitening: np.ndarray  # (all patterns' terms, most) the inverse factor of each FᵀK⁻¹F
     first_slice: np.ndarray  # (patterns + 1,) into `slices`
     slices: np.ndarray  # (slices,)
     origin: np.ndarray  # (terms, 2) what is subtracted from each of a term's features
-    scale: np.ndarray  # (terms,) what gives each term unit length
+    scale: np.ndarray  # (terms + gaps,) what gives each column of F unit length
     drift: np.ndarray  # (slices, terms) the estimated coefficients
     role: np.ndarray  # (patterns, stored entries) PRIVATE, PRESENT or UNUSUAL
     usual: np.ndarray  # (rasters, slices, 2) the values of a node that can't be extrapolation
     gain: np.ndarray  # (patterns,) by how much whitening can magnify an error
-    rounding: float  # the error of a state's functions, before any interpolation
+    allowed: float  # the roughness of a product
+    pull: np.ndarray  # (data or 0, terms) from the whitened drift to weights, if those are wanted
 
 
 class Solved(NamedTuple):
@@ -66,26 +73,26 @@ class Solved(NamedTuple):
 
 
 class Boxes(NamedTuple):
-    """Scratch for the nested boxes. Level 0 has no far data, and so no state."""
+    """Scratch for the nested boxes. Level 0 is the tile, to which all data are near."""
 
     state: np.ndarray  # (levels × columns, rows, POINTS)
     near: np.ndarray  # (levels, data) entries
     count: np.ndarray  # (levels,) of those
-    error: np.ndarray  # (levels,) of the state's functions
+    error: np.ndarray  # (levels, 2 + data) of the products, the slices' forms, and K⁻¹c by entry
     bounds: np.ndarray  # (levels × placements, 2, 2) of the box along x and y
     stack: np.ndarray  # (depth, 6) patches from and to along x and y, level, depth
     separation: np.ndarray  # (depth,) far data lie this many radii from a box's centre
     along: np.ndarray  # (placements, 2, SIDE) coordinates of the points at hand
     points: np.ndarray  # (placements, 3, POINTS) their positions
     weights: np.ndarray  # (placements, 2, POINTS) from a parent's points to those; x transposed
-    spectrum: np.ndarray  # (2, POINTS) from values to Chebyshev coefficients; the first transposed
+    filters: np.ndarray  # (4, POINTS)
     square: np.ndarray  # (2, POINTS)
     source: np.ndarray  # (data,) where each near datum stood in the parent's list
     is_near: np.ndarray  # (data,) bool
-    covariances: np.ndarray  # (columns, data, POINTS)
+    covariances: np.ndarray  # (columns, data, POINTS) less their outlines
     mixing: np.ndarray  # (1, (forms + data) × data) part of `table`
-    allowed: float  # the roughness of a state
     gemm: int  # the address of BLAS's dgemm
+    trsm: int
 
 
 class Cells(NamedTuple):

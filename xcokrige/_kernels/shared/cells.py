@@ -7,8 +7,10 @@ is left to the kernel if it may deserve a flag, or if its solution would magnify
 import numpy as np
 
 from xcokrige._kernels.arguments import NO_SECONDARY, OK, PackedTile
-from xcokrige._kernels.shared.arguments import PRESENT, SIDE, UNUSUAL, Shortcut
-from xcokrige._kernels.shared.boxes import count_forms, load_geometry
+from xcokrige._kernels.shared.arguments import ESTIMATES, PRESENT, PRODUCTS, SIDE, UNUSUAL, Shortcut
+from xcokrige._kernels.shared.places import load_geometry
+from xcokrige._kernels.shared.states import count_forms
+from xcokrige._kernels.shared.weights import write_weight_sums
 from xcokrige._kernels.simd.jit import step
 from xcokrige._kernels.simd.lanes import LANES, load, maximum, splat, store, where
 from xcokrige._kernels.solve.covariance import covariances
@@ -187,17 +189,17 @@ def _estimate(tile: PackedTile, cut: Shortcut, s: int, first: int, start: int, l
 
 
 @step
-def _write_variances(
-    tile: PackedTile, cut: Shortcut, pattern: int, error: float, lanes: int
-) -> int:
+def _write_variances(tile: PackedTile, cut: Shortcut, pattern: int, level: int, lanes: int) -> int:
     """Also write the estimators' own. Returns the lanes that are inaccurate or may be inflated."""
     cells, patterns, solved, factors = cut.cells, cut.patterns, cut.solved, tile.drift.factors
     terms, end, doubtful = len(factors), patterns.first_term[pattern + 1], 0
+    error = cut.boxes.error[level, PRODUCTS] * patterns.gain[pattern]
     gaps = end - patterns.first_term[pattern] - terms
     for a in range(len(cells.node), len(cells.growth)):
         growth, variance = load(cells.growth, a), load(cells.joint, a, a)
-        bound = error * growth * maximum(growth, load(cells.miss, len(cells.miss) - 1))
-        doubtful |= ~(bound < _ACCURACY)
+        bound = error * growth * growth
+        off = error * load(cells.miss, len(cells.miss) - 1) + cut.boxes.error[level, ESTIMATES]
+        doubtful |= ~(maximum(growth * off, bound) < _ACCURACY)
         if terms and factors[terms - 1, 0] >= 0:
             doubtful |= variance > INFLATION * (1 - 1e-6)
         store(where(variance > bound, variance, 0.0), cells.miss, a)
@@ -221,7 +223,7 @@ def solve_cells(tile: PackedTile, cut: Shortcut, level: int, top: int, z: int, s
     if inside:
         _prepare(tile, cut, first, top, z, start)
     for pattern in range(len(patterns.gain) if inside else 0):
-        lanes, error = 0, cut.boxes.error[level - 1] * patterns.gain[pattern]
+        lanes, error = 0, cut.boxes.error[level, PRODUCTS] * patterns.gain[pattern]
         for lane in range(LANES):
             lanes |= solved.left[pattern, cells.target[lane]] << lane
         lacking, doubtful = _choose_nodes(tile, cut, pattern)
@@ -231,7 +233,9 @@ def solve_cells(tile: PackedTile, cut: Shortcut, level: int, top: int, z: int, s
         store(0.0, cells.miss, len(cells.miss) - 1)
         for i in range(patterns.first_slice[pattern], patterns.first_slice[pattern + 1]):
             doubtful |= _estimate(tile, cut, patterns.slices[i], first, start, lanes)
-        doubtful |= _write_variances(tile, cut, pattern, error, lanes)
+        doubtful |= _write_variances(tile, cut, pattern, level, lanes)
+        if len(patterns.pull):
+            write_weight_sums(tile, cut, first, start, lanes)
         for lane in range(LANES):
             if (lanes & ~doubtful) >> lane & 1:
                 solved.left[pattern, cells.target[lane]] = False

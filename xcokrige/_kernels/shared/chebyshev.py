@@ -8,6 +8,12 @@ from xcokrige._kernels.simd.jit import inline, step
 
 NODES = -np.cos(np.pi * np.arange(SIDE) / (SIDE - 1))
 _BARYCENTRIC = (-1.0) ** np.arange(SIDE) / np.r_[2, np.ones(SIDE - 2), 2]
+_VALUES = np.polynomial.chebyshev.chebvander(NODES, SIDE - 1)
+_SPECTRUM = np.linalg.inv(_VALUES)
+_OUTLINE = _VALUES[:, : SIDE // 2] @ _SPECTRUM[: SIDE // 2]
+
+FILTERS = np.array([_SPECTRUM.T, _SPECTRUM, _OUTLINE.T, _OUTLINE]).reshape(4, POINTS)
+"""Pairs for `both_ways`: to coefficients, and to the part whose square the points still resolve."""
 
 
 @step
@@ -31,7 +37,8 @@ def weigh(cut: Shortcut, level: int) -> None:
 
 
 @step
-def _both_ways(cut: Shortcut, along_x: int, along_y: int, source: int, out: int) -> None:
+def both_ways(cut: Shortcut, along_x: int, along_y: int, source: int, out: int) -> None:
+    """Multiply a function's values by one matrix along x, given transposed, and one along y."""
     between = address(cut.boxes.square, 0, 1)
     square_product(along_y, source, between)
     square_product(between, along_x, out)
@@ -42,22 +49,21 @@ def resample(cut: Shortcut, placement: int, source: int, row: int, out: int, out
     """Interpolate `state[source, row]` to the points at hand, into `state[out, out_row]`."""
     state, weights = cut.boxes.state, cut.boxes.weights
     x, y = address(weights, 0, 1, placement), address(weights, 1, 1, placement)
-    _both_ways(cut, x, y, address(state, row, 1, source), address(state, out_row, 1, out))
+    both_ways(cut, x, y, address(state, row, 1, source), address(state, out_row, 1, out))
 
 
 @step
-def roughness(cut: Shortcut, own: int, first: int, end: int) -> float:
-    """The largest coefficient of the two highest degrees, in some rows of `state[own]`.
+def roughness(cut: Shortcut, own: int, row: int) -> float:
+    """The largest coefficient of the two highest degrees, in `state[own, row]`.
 
     The first that interpolation neglects is smaller by the rate of convergence.
     """
     boxes, most = cut.boxes, 0.0
-    x, y = address(boxes.spectrum, 0, 1), address(boxes.spectrum, 1, 1)
-    for row in range(first, end):
-        _both_ways(cut, x, y, address(boxes.state, row, 1, own), address(boxes.square, 1, 1))
-        for i in range(2 * SIDE):
-            last, edge = POINTS - 1 - i, (i >> 1) * SIDE + SIDE - 1 - (i & 1)
-            most = max(most, abs(boxes.square[1, last]), abs(boxes.square[1, edge]))
+    x, y = address(boxes.filters, 0, 1), address(boxes.filters, 1, 1)
+    both_ways(cut, x, y, address(boxes.state, row, 1, own), address(boxes.square, 1, 1))
+    for i in range(2 * SIDE):
+        last, edge = POINTS - 1 - i, (i >> 1) * SIDE + SIDE - 1 - (i & 1)
+        most = max(most, abs(boxes.square[1, last]), abs(boxes.square[1, edge]))
     return most
 
 

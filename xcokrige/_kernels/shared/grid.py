@@ -1,19 +1,11 @@
 """The short cut's entry point: quarter a tile down to patches of 16 × 16 cells, and solve those."""
 
 from xcokrige._kernels.arguments import PackedTile
+from xcokrige._kernels.shared.absorbing import absorb, gather, outline
 from xcokrige._kernels.shared.arguments import POINTS, Shortcut
-from xcokrige._kernels.shared.boxes import (
-    absorb,
-    count_forms,
-    gather,
-    hand_down,
-    measure,
-    move_second_places,
-    place,
-    sort_out,
-)
 from xcokrige._kernels.shared.cells import solve_cells
-from xcokrige._kernels.shared.chebyshev import weigh
+from xcokrige._kernels.shared.places import place, sort_out
+from xcokrige._kernels.shared.states import count_forms, hand_down, measure
 from xcokrige._kernels.simd.jit import bare_entry, step
 from xcokrige._kernels.simd.lanes import LANES
 from xcokrige._kernels.simd.reference import by_reference
@@ -26,7 +18,7 @@ _RESAMPLE, _COVARIANCE = 32.0, 60.0  # In multiply-adds per point, as measured.
 def _cost(cut: Shortcut, near: int, staying: int) -> float:
     """What it takes, for each point, to be handed a state and add all but some of its data."""
     rows, new = count_forms(cut) + near, near - staying
-    return _RESAMPLE * rows + new * (rows - new / 2 + _COVARIANCE)
+    return _RESAMPLE * (rows + near) + new * (rows - new / 2 + _COVARIANCE)
 
 
 @step
@@ -37,26 +29,22 @@ def _try_level(tile: PackedTile, cut: Shortcut, top: int, z: int, patches: int) 
     """
     boxes = cut.boxes
     level, depth = boxes.stack[top, 4], boxes.stack[top, 5]
-    n, allowed = boxes.count[level], boxes.allowed
+    n = boxes.count[level]
     place(tile, cut, top, z, level + 1)
-    if level:
-        weigh(cut, level)
-    for attempt in range(12):
-        separation = boxes.separation[depth] * _FURTHER ** (attempt * (attempt + 1) / 2)
+    for attempt in range(4):
+        separation = boxes.separation[depth] * _FURTHER ** (attempt * (attempt - 1))
         staying = sort_out(tile, cut, level, separation)
         saved = min(patches, 8) * (_cost(cut, n, 0) - _cost(cut, staying, 0))
         if saved <= _cost(cut, n, staying) + _RESAMPLE * (count_forms(cut) + staying):
             break
         hand_down(cut, level, False)
-        if level:
-            move_second_places(cut, level + 1, False)
         gather(cut, level + 1, n, staying)
         absorb(tile, cut, level + 1, level + 1, n, staying)
-        rough = measure(cut, level + 1, staying)
-        if rough <= allowed:
-            boxes.count[level + 1], boxes.error[level + 1] = staying, boxes.error[level] + rough / 4
-            change = _FURTHER if attempt else 0.995 if rough < allowed / 4 else 1.0
-            boxes.separation[depth] = max(boxes.separation[depth] * change, _CLOSEST)
+        boxes.count[level + 1] = staying
+        rough = measure(cut, level + 1)
+        change = _FURTHER if rough > 1 else 0.995 if rough < 0.25 else 1.0
+        boxes.separation[depth] = max(boxes.separation[depth] * change, _CLOSEST)
+        if rough <= 1:
             return True
     return False
 
@@ -72,6 +60,9 @@ def estimate_grid(arguments: PackedTile, shortcut: Shortcut) -> None:
         stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, live.shape[2], 0, live.shape[1]
         stack[0, 4] = stack[0, 5] = 0
         pending = 1
+        place(tile, cut, 0, z, 0)
+        outline(tile, cut)
+        measure(cut, 0)
         while pending:
             top = pending = pending - 1
             x0, x1, y0, y1 = stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3]
@@ -80,12 +71,8 @@ def estimate_grid(arguments: PackedTile, shortcut: Shortcut) -> None:
                 for i in range(x0, x1):
                     patches += live[z, j, i]
             if patches and x1 - x0 == y1 - y0 == 1:
-                place(tile, cut, top, z, 0)
-                if level:
-                    weigh(cut, level)
+                place(tile, cut, top, z, -1)
                 hand_down(cut, level, True)
-                if level:
-                    move_second_places(cut, level + 1, True)
                 if gathered != level:
                     gather(cut, level, boxes.count[level], 0)
                 gathered = level
@@ -93,7 +80,7 @@ def estimate_grid(arguments: PackedTile, shortcut: Shortcut) -> None:
                 for start in range(0, POINTS, LANES):
                     solve_cells(tile, cut, level + 1, top, z, start)
             elif patches:
-                if patches > 1:
+                if depth and patches > 1:
                     level, gathered = level + _try_level(tile, cut, top, z, patches), -1
                 # A side is cut at a power of two, so that most boxes end as whole squares.
                 half = 1

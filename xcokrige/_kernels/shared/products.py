@@ -1,4 +1,4 @@
-"""Matrix products on addresses: BLAS's, and one of 16 × 16 matrices that stays in registers."""
+"""Products of row-major matrices, by their addresses: BLAS's, and one for 16 × 16."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from xcokrige._kernels.shared.arguments import SIDE
+from xcokrige._kernels.shared.arguments import POINTS, SIDE
 
 _intrinsic: Any = intrinsic  # Its callers leave out the first argument, which its stubs forbid.
 _DOUBLE, _INT, _CHAR = ir.DoubleType(), ir.IntType(32), ir.IntType(8)
@@ -34,31 +34,53 @@ def address(_: Any, array: Any, first: Any, rows: Any, *index: Any) -> Any:
     return types.intp(array, first, rows, types.StarArgTuple.from_types(index)), emit
 
 
+def _call_blas(builder: Any, routine: Any, *arguments: Any) -> None:
+    """Pass addresses as they are, and all else by reference. BLAS counts by columns."""
+    pointers = []
+    for given in arguments:
+        value = _CHAR(ord(given)) if isinstance(given, str) else given
+        if value.type == ir.IntType(64):
+            pointers.append(builder.inttoptr(value, cgutils.voidptr_t))
+        else:
+            slot = cgutils.alloca_once_value(builder, value)
+            pointers.append(builder.bitcast(slot, cgutils.voidptr_t))
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+    builder.call(builder.inttoptr(routine, kind.as_pointer()), pointers)
+
+
+def _way(builder: Any, turned: Any) -> Any:
+    return builder.select(turned, _CHAR(ord("T")), _CHAR(ord("N")))
+
+
 @_intrinsic
 def add_product(_: Any, gemm: Any, turned: Any, shape: Any, a: Any, b: Any, c: Any) -> Any:
-    """C += A B for row-major matrices, with A given transposed if `turned`.
+    """C += A B, with A given transposed if `turned`. B and C have `POINTS` columns.
 
-    `shape` is (rows of C, columns of C, rows of B, the length of A's rows in memory).
+    `shape` is (rows of C, rows of B, the length of A's rows in memory).
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def reference(value: Any) -> Any:
-            return builder.bitcast(cgutils.alloca_once_value(builder, value), cgutils.voidptr_t)
-
-        m, n, k, stride = (
-            reference(builder.trunc(v, _INT)) for v in cgutils.unpack_tuple(builder, values[2])
-        )
-        left, right, out = (builder.inttoptr(v, cgutils.voidptr_t) for v in values[3:])
-        plain, one = reference(_CHAR(ord("N"))), reference(_DOUBLE(1.0))
-        way = reference(builder.select(values[1], _CHAR(ord("T")), _CHAR(ord("N"))))
-        # BLAS counts by columns, so it is asked for Cᵀ += Bᵀ Aᵀ.
-        arguments = [plain, way, n, m, k, one, right, n, left, stride, one, out, n]
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(arguments))
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
+        m, k, stride = (builder.trunc(v, _INT) for v in cgutils.unpack_tuple(builder, values[2]))
+        (left, right, out), n, one = values[3:], _INT(POINTS), _DOUBLE(1.0)
+        way = _way(builder, values[1])
+        _call_blas(builder, values[0], "N", way, n, m, k, one, right, n, left, stride, one, out, n)
         return context.get_dummy_value()
 
-    sizes, pointer = types.UniTuple(types.int64, 4), types.intp
+    sizes, pointer = types.UniTuple(types.int64, 3), types.intp
     return types.none(pointer, types.boolean, sizes, pointer, pointer, pointer), emit
+
+
+@_intrinsic
+def substitute(_: Any, trsm: Any, turned: Any, rows: Any, stride: Any, lower: Any, b: Any) -> Any:
+    """B = L⁻¹B, or L⁻ᵀB if `turned`. B has `POINTS` columns, and L's rows are `stride` long."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        n, stride = (builder.trunc(v, _INT) for v in values[2:4])
+        sizes = (_INT(POINTS), n, _DOUBLE(1.0), values[4], stride, values[5], _INT(POINTS))
+        _call_blas(builder, values[0], "R", "U", _way(builder, values[1]), "N", *sizes)
+        return context.get_dummy_value()
+
+    return types.none(types.intp, types.boolean, *[types.intp] * 4), emit
 
 
 @_intrinsic

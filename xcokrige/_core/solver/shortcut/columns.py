@@ -18,13 +18,15 @@ _SAME_PLACE = 1e-13  # Of the shortest range: nodes this near their cells stand 
 
 
 def suits(job: Job, tile: Tile, wanted: np.ndarray, patterns: int = 1) -> bool:
-    """Whether a grid's cells share all data but their own nodes, and need no single weights."""
+    """Whether a grid's cells share all data but their own nodes."""
     search, target = job.neighborhood, tile.target
     if not isinstance(target, GridTarget) or not search.common or job.block:
         return False
     if search.nearest_nodes or (search.all_nodes and job.rasters) or search.min_groups:
         return False
-    if job.outputs.diagnostics or any(query.at_target for query in search.queries):
+    if (job.outputs.diagnostics and patterns > 1) or any(
+        query.at_target for query in search.queries
+    ):
         return False
     latitudes = [target.axes[1], *(job.lattices[v].axes[1] for v in job.rasters)]
     if job.space.spherical and any(at_pole(axis).any() for axis in latitudes):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
+from scipy.linalg.lapack import dpotrf, dpotri, dtrtri, dtrtrs
 
 from xcokrige._core.job.job import Job
 from xcokrige._kernels.arguments import PackedTile
@@ -12,7 +12,9 @@ from xcokrige._kernels.shared.arguments import PRESENT, PRIVATE, UNUSUAL, Patter
 from xcokrige._kernels.solve.extrapolation import DEVIATIONS
 
 _WELL_POSED = 1e-5  # A term with less of its square left by the others is for the kernel to judge.
-_EPSILON = float(np.finfo(float).eps)
+_ERROR = 4e-10  # What roughness may come to in a typical cell, in standard deviations.
+_ROUGHNESS = 3e-14, 3e-12  # The least that rounding lets a product have, and the most that it may.
+_NOISE = 2e-15  # The same least for a form, per unit of its vector's length.
 
 
 class Pattern(NamedTuple):
@@ -88,39 +90,66 @@ def usual_values(job: Job, packed: PackedTile, present: np.ndarray) -> np.ndarra
     return usual
 
 
+def _tolerances(
+    job: Job, packed: PackedTile, table: np.ndarray, columns: int
+) -> tuple[np.ndarray, float]:
+    """Share out the roughness that a state may have, given how a node would magnify it.
+
+    A node at a target is about as surprising, and weighs about as much, as those at the samples.
+    """
+    n = packed.data.common
+    dual, precision = np.abs(table[columns:-n]), np.diagonal(table[-n:])
+    nodes = np.isin(packed.data.variable[:n], job.neighborhood.node_at_target)
+    surprise = 1 + dual.max(axis=1, where=nodes, initial=0.0)
+    weight = 1.0
+    if nodes.any() and not nodes.all():
+        weight += np.sqrt(np.median(precision[nodes]) / np.median(precision[~nodes]))
+    allowed = np.clip(_ERROR / (weight * max(surprise.max(), weight)), *_ROUGHNESS)
+    estimates = np.maximum(_ERROR / weight / 4, _NOISE * np.linalg.norm(dual, axis=1)) / allowed
+    return np.r_[np.ones(columns), estimates, np.sqrt(precision)], float(allowed)
+
+
 def pack_patterns(
     job: Job, packed: PackedTile, factor: np.ndarray, patterns: Sequence[Pattern], usual: np.ndarray
 ) -> Patterns:
     """Invert the system, given its factor. A pattern that it can't serve has an infinite gain."""
-    n, values = packed.data.common, packed.data.values[: packed.data.common].T
+    n, weighed = packed.data.common, len(packed.results.weight_sum) > 0
     present = np.array([pattern.present for pattern in patterns])
-    (drift, origin), gaps = _drift_matrix(packed), np.flatnonzero(~present.all(axis=0))
-    terms, forms = len(drift), len(drift) + len(gaps)
-    table = np.empty((forms + len(values) + n, n))
-    inverse, dual = table[-n:], table[forms:-n]
-    upper = dpotri(np.tril(factor[:n, :n]).T, lower=False, overwrite_c=True)[0]
-    np.add(upper.T, np.triu(upper, 1), out=inverse)
-    table[:terms], table[terms:forms] = drift @ inverse, inverse[gaps]
-    scale = np.maximum((table[:terms] * drift).sum(axis=1), 1e-300) ** -0.5
-    table[:terms] *= scale[:, None]
-    gram = np.hstack([table[:forms] @ drift.T * scale, table[:forms, gaps]])
-    dual[:], along = values @ inverse, values @ table[:forms].T
+    (drift, origin), gaps = _drift_matrix(packed), np.flatnonzero(weighed | ~present.all(axis=0))
+    terms, forms, slices = len(drift), len(drift) + len(gaps), packed.data.values.shape[1]
+    upper, table = np.tril(factor[:n, :n]).T, np.zeros((forms + slices + n, n))
+    table[:terms], table[np.arange(terms, forms), gaps] = drift, 1.0
+    table[forms:-n] = packed.data.values[:n].T
+    # All but the inverse itself is found by substitution, whose errors do no harm.
+    white = dtrtrs(upper, table[:-n].T, trans=1, overwrite_b=True)[0].T
+    scale = np.maximum(np.linalg.norm(white[:forms], axis=1), 1e-150) ** -1.0
+    white[:forms] *= scale[:, None]
 
     own_forms = [np.r_[terms + np.flatnonzero(~own[gaps]), :terms].astype(int) for own in present]
     first_term = np.cumsum([0, *map(len, own_forms)])
     whitening = np.zeros((first_term[-1], max(map(len, own_forms))))
-    coefficients, gain = np.zeros((len(values), terms)), np.full(len(patterns), np.inf)
+    coefficients, gain = np.zeros((slices, terms)), np.full(len(patterns), np.inf)
     for number, (pattern, own) in enumerate(zip(patterns, own_forms, strict=True)):
-        white = _whiten(gram[own][:, own])
-        if white is not None and _enough(job, packed, pattern.present):
-            whitening[first_term[number] : first_term[number + 1], : len(own)] = white
-            fitted = along[pattern.slices][:, own] @ white.T @ white
-            dual[pattern.slices] -= fitted @ table[own]
-            coefficients[pattern.slices] = fitted[:, len(own) - terms :]
-            gain[number] = np.abs(white).max(initial=1.0)
+        basis, rows = white[own], forms + pattern.slices
+        inverse = _whiten(basis @ basis.T)
+        if inverse is None or not _enough(job, packed, pattern.present):
+            continue
+        whitening[first_term[number] : first_term[number + 1], : len(own)] = inverse
+        gain[number] = np.abs(inverse).max(initial=1.0)
+        for _ in range(2):  # The second round takes out what rounding left of the first.
+            fitted = white[rows] @ basis.T @ inverse.T @ inverse
+            white[rows] -= fitted @ basis
+            coefficients[pattern.slices] += fitted[:, len(own) - terms :]
+    table[:-n] = dtrtrs(upper, white.T, overwrite_b=True)[0].T
+    pull = table[:terms].T @ whitening.T if weighed else np.zeros((0, terms))
     table[:forms] *= -1
+    upper = dpotri(upper, lower=False, overwrite_c=True)[0]
+    np.add(upper.T, np.triu(upper, 1), out=table[-n:])
+    tolerance, allowed = _tolerances(job, packed, table, forms)
     return Patterns(
+        factor=np.require(factor, requirements=["C", "W"]),
         table=table,
+        tolerance=tolerance,
         first_term=first_term,
         form=np.concatenate(own_forms),
         whitening=whitening,
@@ -132,5 +161,6 @@ def pack_patterns(
         role=_roles(job, packed, present),
         usual=np.ascontiguousarray(usual[job.rasters]),
         gain=gain,
-        rounding=_EPSILON * max(np.linalg.norm(inverse), np.linalg.norm(dual, axis=1).max()),
+        allowed=allowed,
+        pull=pull,
     )

@@ -14,47 +14,43 @@ from xcokrige._core.solver.shortcut.patterns import Pattern, pack_patterns, usua
 from xcokrige._core.solver.system import System
 from xcokrige._kernels.arguments import MASKED, PackedTile, Results
 from xcokrige._kernels.shared import arguments as cut
-from xcokrige._kernels.shared.chebyshev import NODES
+from xcokrige._kernels.shared.chebyshev import FILTERS
 from xcokrige._kernels.shared.grid import estimate_grid
 from xcokrige._kernels.simd.lanes import LANES
 
-_ROUGHNESS = 3e-12  # That a state may have, unless rounding alone makes more.
-_HOPELESS = 2e-10  # With rounding errors this large, hardly any cell would be accurate enough.
 _SEPARATION = 2.4  # Far data lie this many radii from a box's centre, to begin with.
+_PLACES = 4e-16  # The roughness that the rounding of places gives, per range of their size.
 
 
 @cache
-def _dgemm() -> int:
-    return int(get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+def _blas(routine: str) -> int:
+    return int(get_cython_function_address("scipy.linalg.cython_blas", routine))
 
 
-def _boxes(
-    columns: cut.Columns, patterns: cut.Patterns, places: np.ndarray, allowed: float
-) -> cut.Boxes:
+def _boxes(columns: cut.Columns, patterns: cut.Patterns, places: np.ndarray) -> cut.Boxes:
     (rows, n), count, placements = patterns.table.shape, len(columns.unit), len(columns.axes)
     levels = max(columns.live.shape[1:]).bit_length() + 2
-    near, spectrum = np.empty((levels, n), np.uint32), np.polynomial.chebyshev.chebvander(NODES, 15)
-    spectrum = np.linalg.inv(spectrum)
+    near = np.empty((levels, n), np.int32)
     near[0] = np.lexsort(places.T[:3])  # Data at one place, in turn, share their correlations.
     return cut.Boxes(
-        state=buffers.aligned(levels * count, columns.forms.max() + rows, cut.POINTS),
+        state=buffers.aligned(levels * count, columns.forms.max() + rows + n, cut.POINTS),
         near=near,
         count=np.full(levels, n),
-        error=np.full(levels, patterns.rounding),
+        error=np.zeros((levels, cut.ENTRIES + n)),
         bounds=np.empty((levels * placements, 2, 2)),
         stack=np.empty((4 * levels, 6), np.int64),
         separation=np.full(levels, _SEPARATION),
         along=np.empty((placements, 2, cut.SIDE)),
         points=buffers.aligned(placements, 3, cut.POINTS),
         weights=buffers.aligned(placements, 2, cut.POINTS),
-        spectrum=np.array([spectrum.T.ravel(), spectrum.ravel()]),
+        filters=FILTERS,
         square=buffers.aligned(2, cut.POINTS),
         source=np.empty(n, np.int32),
         is_near=np.empty(n, bool),
         covariances=buffers.aligned(count, n, cut.POINTS),
         mixing=np.empty((1, rows * n)),
-        allowed=allowed,
-        gemm=_dgemm(),
+        gemm=_blas("dgemm"),
+        trsm=_blas("dtrsm"),
     )
 
 
@@ -142,7 +138,7 @@ def take_short_cut(
         present[pattern.slices] = pattern.present
     usual = usual_values(job, packed, present)
     systems = pack_patterns(job, packed, factor, patterns, usual)
-    if not (systems.rounding * systems.gain < _HOPELESS).any():
+    if np.isinf(systems.gain).all():
         return None
     flagged = _may_be_flagged(system, packed, present, usual)
     shape = (len(patterns), len(flagged))
@@ -154,11 +150,15 @@ def take_short_cut(
         left=wanted & ~flagged,
     )
     packed, columns, size = _localised(packed, columns)
-    allowed = max(_ROUGHNESS, systems.rounding * max(size / 8, 1.0))
-    boxes = _boxes(columns, systems, packed.data.place, allowed)
+    systems = systems._replace(allowed=max(systems.allowed, _PLACES * size))
+    boxes = _boxes(columns, systems, packed.data.place)
     estimate_grid(packed, cut.Shortcut(columns, systems, solved, boxes, _cells(columns, systems)))
     solved.left[...] |= wanted & flagged
     results.prior[...] = columns.unit[len(columns.home) :][: len(results.prior), None] ** 2
+    if len(results.groups):
+        data, n = packed.data, packed.data.common
+        sites = data.site[:n][packed.rules.primary[data.variable[:n]]]
+        results.groups[wanted[0]] = len(np.unique(packed.sites.group[sites]))
     return solved
 
 

@@ -19,12 +19,7 @@ from xcokrige._kernels.arguments import Results
 
 def _wanted(job: Job, tile: Tile, family: Sequence[np.ndarray]) -> np.ndarray:
     """Tell (patterns, targets) which cells have the rasters that they need."""
-    wanted = np.tile(tile.wanted, (len(family), 1))
-    for window in (tile.windows[source] for source in job.required):
-        for number, rows in enumerate(family if len(window.values) > 1 else family[:1]):
-            own = number if len(window.values) > 1 else slice(None)
-            wanted[own] &= window.has_data(tile.target, rows[0])
-    return wanted
+    return np.array([tile.covered(job.required, rows[0]) for rows in family])
 
 
 def _solve_family(
@@ -40,10 +35,11 @@ def _solve_family(
         for own in family
     ]
     solved = take_short_cut(whole, packed, factor, patterns, _wanted(job, tile, family))
+    bare = replace(whole, tile=tile, observations=None)  # type: ignore[arg-type]
     for number, (slices, _) in enumerate(patterns):
         if solved is None or solved.left[number].mean() > 0.5:  # It may fare better by itself.
             continue
-        system = replace(whole, tile=tile, rows=rows[slices], centres=whole.centres[slices])
+        system = replace(bare, rows=rows[slices], centres=whole.centres[slices])
         results = finish(system, results_of(packed.results, solved, number, slices))
         if solved.left[number].any():
             fill_in(results, set_up(job, tile, system.rows), solved.left[number])
@@ -55,7 +51,7 @@ def solve_together(
 ) -> Iterator[tuple[System, Results]]:
     """Solve those patterns that gain by sharing their work.
 
-    Each comes with a system that has its own rows, but the data of its whole family.
+    Each comes with a system that has its own rows, but no observations.
     """
     if len(patterns) > 1 and suits(job, tile, tile.wanted, len(patterns)):
         for family in find_families(job, tile, patterns):
