@@ -122,7 +122,7 @@ def by_the_kernel():
 
 
 def assert_close(result, expected):
-    for name in result.data_vars:
+    for name in expected:
         np.testing.assert_allclose(result[name], expected[name], 1e-9, 1e-9, err_msg=name)
 
 
