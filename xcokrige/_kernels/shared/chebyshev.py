@@ -10,7 +10,8 @@ NODES = -np.cos(np.pi * np.arange(SIDE) / (SIDE - 1))
 _BARYCENTRIC = (-1.0) ** np.arange(SIDE) / np.r_[2, np.ones(SIDE - 2), 2]
 _VALUES = np.polynomial.chebyshev.chebvander(NODES, SIDE - 1)
 _SPECTRUM = np.linalg.inv(_VALUES)
-_OUTLINE = _VALUES[:, : SIDE // 2] @ _SPECTRUM[: SIDE // 2]
+_KEPT = SIDE // 2 - 1  # The square of so many terms lacks the two degrees that `roughness` reads.
+_OUTLINE = _VALUES[:, :_KEPT] @ _SPECTRUM[:_KEPT]
 
 FILTERS = np.array([_SPECTRUM.T, _SPECTRUM, _OUTLINE.T, _OUTLINE]).reshape(4, POINTS)
 """Pairs for `both_ways`: to coefficients, and to the part whose square the points still resolve."""
