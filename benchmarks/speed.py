@@ -21,7 +21,7 @@ import xarray as xr
 from dask.system import CPU_COUNT
 
 import xcokrige as xck
-from benchmarks import workloads
+from benchmarks import all_data, workloads
 from benchmarks.workloads import Workload
 from tests.dense import Dense
 
@@ -151,6 +151,39 @@ def compare(name: str, side: int, python: str) -> None:
     print(f"   {name}: {min(ratios):.1f}× the fastest peer", flush=True)
 
 
+def compare_with_blas(side: int) -> None:
+    work = all_data.survey(side)
+    result, seconds = best_of_three(work.cokrige)
+    middle = slice(side // 2 - 3, side // 2 + 2)
+    cells = result.isel(x=middle, y=middle)
+    dense = Dense([work.primary, *work.secondaries], work.model, xck.Search(neighbors=None))
+    ours, error = 1e6 * seconds / side**2, check(cells, dense.map(cells))
+    print(f"F  xcokrige {ours:7.3f} µs per cell   off the dense solver by {error:.0e}")
+    window, times = dict.fromkeys("xy", slice(side // 2 - 200, side // 2 + 200)), []
+    for _ in range(3):
+        start = time.perf_counter()
+        found = all_data.by_blas(work, work.secondaries[0].isel(window))
+        times.append(1e6 * (time.perf_counter() - start) / found["estimate"].size)
+    note = f"agrees to {check(result.isel(window), found, 'those of BLAS'):.0e}"
+    print(f"   BLAS     {min(times):7.3f} µs per cell   {min(times) / ours:5.1f}×   {note}")
+
+
+def time_gaps(side: int) -> None:
+    times = []
+    for missing in (0, 0.05):
+        work = all_data.gauges(side, missing)
+        result, seconds = best_of_three(work.cokrige)
+        day = [v.isel(time=40, drop=True) for v in (work.primary, *work.secondaries)]
+        cells = result.isel(time=40, x=[0, side // 2], y=[side // 3, side - 1])
+        error = check(cells, Dense(day, work.model, xck.Search(neighbors=None)).map(cells))
+        times.append(seconds)
+    print(
+        f"H  {times[1]:.2f} s with gaps, {times[1] / times[0]:.1f}× the same days without; "
+        f"off the dense solver by {error:.0e}",
+        flush=True,
+    )
+
+
 def time_stack(side: int) -> None:
     work = workloads.make("A", side)
     one = best_of_three(work.cokrige)[1]
@@ -214,7 +247,10 @@ def start_up() -> None:
 
 # Each is given the side of the grid, and the peers' Python.
 PARTS: dict[str, Callable[[int, str], None]] = {
-    **{name: partial(compare, name) for name in workloads.KINDS},
+    **{name: partial(compare, name) for name in "ABCDE"},
+    "F": lambda side, _: compare_with_blas(side),
+    "G": partial(compare, "G"),
+    "H": lambda side, _: time_gaps(side * 3 // 20),
     "holes": lambda side, _: time_holes(side // 32),
     "covariates": lambda side, _: time_covariates(side // 4),
     "stack": lambda side, _: time_stack(side // 2),

@@ -122,7 +122,7 @@ def by_the_kernel():
 
 
 def assert_close(result, expected):
-    assert {'estimate', 'variance', 'status'} <= set(expected) or set(result) == set(expected)
+    assert {"estimate", "variance", "status"} <= set(expected) or set(result) == set(expected)
     for name in set(expected) & set(result):
         np.testing.assert_allclose(result[name], expected[name], 1e-9, 1e-9, err_msg=name)
 
