@@ -22,6 +22,7 @@ def test_meuse_zinc_into_zarr(shared_data, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:'U' .* is strongly skewed")
 def test_walker_lake_against_the_whole_field(shared_data):
     samples = xck.read_samples(shared_data / "walker.csv")["V"]
     field = as_raster(shared_data / "walker_exhaustive.csv")

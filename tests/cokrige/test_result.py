@@ -35,15 +35,25 @@ def test_its_attributes_describe_the_job(samples, raster, model):
 
 
 @pytest.mark.parametrize(
-    ("count", "search", "neighbors"),
-    [(500, "auto", None), (501, "auto", 16), (50, xck.Search(neighbors=16), 16)],
+    ("count", "options", "everything"),
+    [
+        (1000, {}, True),
+        (1501, {}, False),
+        (500, {"block": True}, True),
+        (1000, {"block": True}, False),
+        (50, {"search": xck.Search(neighbors=16)}, False),
+    ],
 )
-def test_auto_takes_all_of_up_to_1000_data(raster, model, count, search, neighbors):
-    samples = cases.scattered(np.random.default_rng(0), count, "a")
-    result = samples.cokrige(raster.fillna(0), model=model, search=search, diagnostics=True)
+def test_auto_takes_all_of_2000_data_or_of_1000_for_blocks(
+    raster, model, count, options, everything
+):
+    samples, target = cases.scattered(np.random.default_rng(0), count, "a"), raster[:2, :2]
+    options = options | {"model": model, "target": target, "diagnostics": True}
+    result = samples.cokrige(raster.fillna(0), **options)
     resolved = json.loads(result.search)
-    assert (resolved["strategy"], resolved["neighbors"]) == ("multicollocated", neighbors)
-    assert (result.n_neighbors.sel(variable="a") == (neighbors or count)).all()
+    assert resolved["strategy"] == "multicollocated"
+    assert (resolved["neighbors"] is None) == everything
+    assert (result.n_neighbors.sel(variable="a") == (resolved["neighbors"] or count)).all()
 
 
 def test_without_a_target_the_cells_are_those_with_data(samples, raster, model):

@@ -47,11 +47,13 @@ def test_a_thinned_bound_changes_no_cell(kind, layout, shape):
             other, target=target, model=model, search=search, chunks=5, diagnostics=True
         ).compute()
 
-    expected, margin = cokrige(), halos._Bound._within_margin
+    expected, margin = cokrige(), halos._Horizon._within_margin
     with (
         surveys.buckets_of(4),
         mock.patch.object(halos, "_THINNED", 40),
-        mock.patch.object(halos._Bound, "_within_margin", autospec=True, side_effect=margin) as spy,
+        mock.patch.object(
+            halos._Horizon, "_within_margin", autospec=True, side_effect=margin
+        ) as spy,
     ):
         cases.assert_same(cokrige(), expected)
     assert spy.called

@@ -1,5 +1,6 @@
 """The short cut for grids that take all data, against the dense solver and the kernel."""
 
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import xarray as xr
 
 import xcokrige as xck
+from benchmarks import all_data
 from tests import cases
 from tests.dense import Dense
 from xcokrige._core.solver.shortcut import columns, running
@@ -25,13 +27,14 @@ def runs(monkeypatch):
     def watched(packed, cut):
         wanted = cut.solved.left.sum()
         run(packed, cut)
-        counts = cut.boxes.count
+        counts = cut.boxes.listed
         found.append(
             (len(cut.solved.left), 1 - cut.solved.left.sum() / wanted, any(counts < counts[0]))
         )
 
     monkeypatch.setattr(running, "estimate_grid", watched)
     monkeypatch.setattr(running, "pays", lambda *_: True)  # These surveys are too small for it to.
+    monkeypatch.setattr(columns, "LEAST_WORK", 0)
     return found
 
 
@@ -118,25 +121,20 @@ def cokrige(variables, target, options, spherical=False, **more):
 
 
 def by_the_kernel():
-    return mock.patch.object(columns, "FEWEST", np.inf)
+    return mock.patch.object(columns, "LEAST_WORK", np.inf)
 
 
 def assert_close(result, expected):
-    assert {"estimate", "variance", "status"} <= set(expected) or set(result) == set(expected)
-    for name in set(expected) & set(result):
+    for name in {"estimate", "variance", "status"} | (set(expected) & set(result)):
         np.testing.assert_allclose(result[name], expected[name], 1e-9, 1e-9, err_msg=name)
 
 
 def check(seed, runs):
-    variables, target, options, spherical, _rng = random_job(seed)
-    result, before = (
-        cokrige(variables, target, options, spherical, diagnostics=seed % 3 == 0),
-        len(runs),
-    )
+    variables, target, options, spherical, _ = random_job(seed)
+    call = partial(cokrige, variables, target, options, spherical, diagnostics=seed % 3 == 0)
+    result, before = call(), len(runs)
     with by_the_kernel():
-        assert_close(
-            result, cokrige(variables, target, options, spherical, diagnostics=seed % 3 == 0)
-        )
+        assert_close(result, call())
     assert len(runs) == before
     near = {n: np.abs(result[n].values - variables[0][n].values[5]).argmin() for n in "xy"}
     cells = result.isel({n: [i, (i + 1) % result.sizes[n], 15, 32] for n, i in near.items()})
@@ -174,8 +172,8 @@ def test_realisations_are_those_of_small_tiles(runs):
     primary, raster = cases.scattered(rng, 30, "a"), cases.raster(rng, [range(64)] * 2, "b")
     options = {"model": cases.lmc(2), "search": ALL, "seed": 3}
     whole = primary.cokrige.simulate(raster, 2, **options).compute()
-    assert len(runs) == 1
-    tiled = primary.cokrige.simulate(raster, 2, chunks=32, **options).compute()
+    with by_the_kernel():
+        tiled = primary.cokrige.simulate(raster, 2, chunks=32, **options).compute()
     assert len(runs) == 1
     xr.testing.assert_allclose(whole, tiled, rtol=0, atol=1e-9)
 
@@ -187,8 +185,8 @@ def test_a_smooth_secondary_loses_neither_accuracy_nor_speed(runs):
     model = xck.Model(
         [(xck.Nugget(), rough / 3), (xck.Exponential(50), rough), (xck.Matern(300, nu=1.5), smooth)]
     )
-    field = xck.random_field(model, target, seed=0).compute()
-    first, second = (field[name] for name in field.data_vars)
+    fields = xck.random_field(model, target, seed=0).squeeze(drop=True).compute()
+    first, second = (fields.isel(variable=i, drop=True) for i in range(2))
     rows, places = np.divmod(rng.choice(first.size, 100, replace=False), 160)
     coords = np.column_stack([target.x[places], target.y[rows]])
     variables = [cases.points(coords, first.values[rows, places], "a"), second.rename("b")]
@@ -196,6 +194,20 @@ def test_a_smooth_secondary_loses_neither_accuracy_nor_speed(runs):
     cells = result.isel(x=[*places[:3], places[0] + 1, 40], y=[*rows[:3], 77])
     assert_close(cells, Dense(variables, model, ALL).map(cells))
     assert runs[0][1] > 0.99
+
+
+def test_a_large_map_takes_the_short_cut_unasked_and_tiles_do_not_show():
+    work = all_data.survey(200)
+    with mock.patch.object(running, "estimate_grid", wraps=running.estimate_grid) as run:
+        whole = work.cokrige().compute(scheduler="sync")
+        assert run.call_count == 1
+        options = {"target": work.target, "model": work.model, "chunks": (72, 200)}
+        tiled = work.primary.cokrige(work.secondaries, **options).compute(scheduler="sync")
+        assert run.call_count == 4
+    assert_close(tiled, whole)
+    window = {"x": slice(60, 90), "y": slice(60, 90)}
+    expected = all_data.by_blas(work, work.secondaries[0].isel(window))
+    assert_close(whole.isel(window), expected | {"status": 0})
 
 
 def stack_with_gaps(seed, days=6):

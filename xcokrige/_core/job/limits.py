@@ -13,6 +13,9 @@ MAX_COMMON = 20_000
 AUTO_ALL = 1_000
 """Up to this many data, the `auto` search takes them all."""
 
+AUTO_ALL_FLAT = 2_000
+"""The same for one slice of points in 2-D, where the short cut makes all data cheapest."""
+
 AUTO_MOST = 3_000
 """Up to this many it may take them all, where a moving search would lose too much."""
 

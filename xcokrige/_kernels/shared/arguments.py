@@ -62,7 +62,7 @@ class Patterns(NamedTuple):
     pull: np.ndarray  # (data or 0, terms) from the whitened drift to weights, if those are wanted
 
 
-class Solved(NamedTuple):
+class Solutions(NamedTuple):
     """Outputs."""
 
     estimate: np.ndarray  # (quantities, slices, targets)
@@ -77,7 +77,7 @@ class Boxes(NamedTuple):
 
     state: np.ndarray  # (levels × columns, rows, POINTS)
     near: np.ndarray  # (levels, data) entries
-    count: np.ndarray  # (levels,) of those
+    listed: np.ndarray  # (levels,) how many those are
     error: np.ndarray  # (levels, 2 + data) of the products, the slices' forms, and K⁻¹c by entry
     bounds: np.ndarray  # (levels × placements, 2, 2) of the box along x and y
     stack: np.ndarray  # (depth, 6) patches from and to along x and y, level, depth
@@ -95,7 +95,7 @@ class Boxes(NamedTuple):
     trsm: int
 
 
-class Cells(NamedTuple):
+class CellScratch(NamedTuple):
     """Scratch for solving 64 cells."""
 
     target: np.ndarray  # (LANES,) int64
@@ -114,6 +114,6 @@ class Shortcut(NamedTuple):
 
     columns: Columns
     patterns: Patterns
-    solved: Solved
+    solved: Solutions
     boxes: Boxes
-    cells: Cells
+    cells: CellScratch

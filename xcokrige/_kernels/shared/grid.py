@@ -29,7 +29,7 @@ def _try_level(tile: PackedTile, cut: Shortcut, top: int, z: int, patches: int) 
     """
     boxes = cut.boxes
     level, depth = boxes.stack[top, 4], boxes.stack[top, 5]
-    n = boxes.count[level]
+    n = boxes.listed[level]
     place(tile, cut, top, z, level + 1)
     for attempt in range(4):
         separation = boxes.separation[depth] * _FURTHER ** (attempt * (attempt - 1))
@@ -40,7 +40,7 @@ def _try_level(tile: PackedTile, cut: Shortcut, top: int, z: int, patches: int) 
         hand_down(cut, level, False)
         gather(cut, level + 1, n, staying)
         absorb(tile, cut, level + 1, level + 1, n, staying)
-        boxes.count[level + 1] = staying
+        boxes.listed[level + 1] = staying
         rough = measure(cut, level + 1)
         change = _FURTHER if rough > 1 else 0.995 if rough < 0.25 else 1.0
         boxes.separation[depth] = max(boxes.separation[depth] * change, _CLOSEST)
@@ -74,9 +74,9 @@ def estimate_grid(arguments: PackedTile, shortcut: Shortcut) -> None:
                 place(tile, cut, top, z, -1)
                 hand_down(cut, level, True)
                 if gathered != level:
-                    gather(cut, level, boxes.count[level], 0)
+                    gather(cut, level, boxes.listed[level], 0)
                 gathered = level
-                absorb(tile, cut, level + 1, level, boxes.count[level], 0)
+                absorb(tile, cut, level + 1, level, boxes.listed[level], 0)
                 for start in range(0, POINTS, LANES):
                     solve_cells(tile, cut, level + 1, top, z, start)
             elif patches:

@@ -60,7 +60,7 @@ def sort_out(tile: PackedTile, cut: Shortcut, level: int, separation: float) -> 
 
     A covariance isn't smooth at its datum, at a compact structure's range, and at the nugget.
     """
-    boxes, structures, n = cut.boxes, len(tile.model.metric), cut.boxes.count[level]
+    boxes, structures, n = cut.boxes, len(tile.model.metric), cut.boxes.listed[level]
     points, where, middle = boxes.points, tile.data.place, SIDE // 2 * (SIDE + 1)
     for i in range(n):
         boxes.is_near[i] = False

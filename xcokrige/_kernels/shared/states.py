@@ -60,14 +60,14 @@ def hand_down(cut: Shortcut, level: int, cells: bool) -> None:
         for row in range(fixed):
             resample(cut, placement, parent, row, parent + count, row)
         for first in range(fixed, fixed + 2 * len(boxes.source), len(boxes.source)):
-            for i in range(boxes.count[level]):
+            for i in range(boxes.listed[level]):
                 source = i if cells else boxes.source[i]
                 resample(cut, placement, parent, first + source, parent + count, first + i)
         for b in range(a):
             if stand_apart(cut, a, b):
                 row = columns.product[a, b]
                 _move_second_place(cut, parent + count, row, columns.placement[b], cells)
-    for i in range(ENTRIES + boxes.count[level]):
+    for i in range(ENTRIES + boxes.listed[level]):
         at = i if i < ENTRIES else ENTRIES + boxes.near[level, i - ENTRIES]
         boxes.error[level + 1, at] = boxes.error[level, at]
 
@@ -89,7 +89,7 @@ def measure(cut: Shortcut, level: int) -> float:
                 for row in range(columns.product[a, b], columns.product[a, b] + POINTS):
                     products = max(products, roughness(cut, first + a, row))
                 transpose(cut, first + a, columns.product[a, b])
-    for row in range(forms + boxes.count[level]):
+    for row in range(forms + boxes.listed[level]):
         rough, source = 0.0, row if row < forms else forms + boxes.near[level, row - forms]
         for a in range(len(columns.variable)):
             rough = max(rough, roughness(cut, first + a, columns.forms[a] + row))

@@ -10,7 +10,7 @@ from xcokrige._core.data.groups import GROUPS
 from xcokrige._core.data.sites import Sites
 from xcokrige._core.data.variables import Data
 from xcokrige._core.job.job import Job
-from xcokrige._core.job.limits import AUTO_ALL, AUTO_MOST
+from xcokrige._core.job.limits import AUTO_ALL, AUTO_ALL_FLAT, AUTO_MOST
 from xcokrige._core.job.neighborhood import Neighborhood, metric_of, resolve
 from xcokrige._core.job.queries import ALL, fewest_neighbors
 from xcokrige._planning.search.probes import NODES, Probes
@@ -152,18 +152,20 @@ def _choose(job: Job, search: Search, data: Data, sites: Sites) -> Search:
     everything = changed(search, neighbors=None) if unlimited and total <= AUTO_MOST else None
     only_rasters = 0 < len(job.rasters) == job.variables - len(job.primaries) <= _NODES_RASTERS
     may_add_nodes = only_rasters and samples >= _NODES_SAMPLES
+    flat = job.space.ndim == 2 and not job.block and data.slices == 1
+    few = AUTO_ALL_FLAT if flat else AUTO_ALL
     # Hundreds of neighbours for each target cost more than all the data, factorised once.
-    if everything and (least > _SIZES[-1] or (total <= AUTO_ALL and not may_add_nodes)):
+    if everything and (least > _SIZES[-1] or (total <= few and not may_add_nodes)):
         return everything
 
     probes, tolerance = Probes(job, data, sites), _LOSS * max(1.0, math.log10(10 * total / _MANY))
     gain = _gain_of_nodes(job, probes, least) if may_add_nodes else 0.0
     gain *= gain > _NODES_GAIN
-    if everything and total <= AUTO_ALL and not gain:
+    if everything and total <= few and not gain:
         return everything
     moving = _measure(job, search, probes, least, tolerance)
-    # So that accuracy doesn't drop at `AUTO_ALL`, all data stay while they gain what they cost.
-    price = 1.5 * _LOSS * (total / AUTO_ALL) ** 2 if total > AUTO_ALL else -_LOSS
+    # So that accuracy doesn't drop at that size, all data stay while they gain what they cost.
+    price = 1.5 * _LOSS * (total / few) ** 2 if total > few else -_LOSS
     if everything and price < _MOST_GAIN:
         whole = probes.run(_sized(job, search, ALL)).variance
         if (probes.run(moving).variance > whole * (1 + price + gain)).any():

@@ -11,8 +11,8 @@ from xcokrige._core.solver.tile import Tile
 from xcokrige._kernels.arguments import CUBIC, SPHERICAL, PackedTile
 from xcokrige._kernels.shared.arguments import POINTS, SIDE, Columns
 
-FEWEST = 2_048
-"""Wanted cells, in all of a tile's patterns, below which setting the short cut up doesn't pay."""
+LEAST_WORK = 1e9
+"""Cells × patterns × data² below which the kernel is quick enough, and spares the compiler."""
 
 _SAME_PLACE = 1e-13  # Of the shortest range: nodes this near their cells stand on them.
 
@@ -31,7 +31,8 @@ def suits(job: Job, tile: Tile, wanted: np.ndarray, patterns: int = 1) -> bool:
     latitudes = [target.axes[1], *(job.lattices[v].axes[1] for v in job.rasters)]
     if job.space.spherical and any(at_pole(axis).any() for axis in latitudes):
         return False
-    if (cells := int(np.count_nonzero(wanted))) * patterns < max(FEWEST, 2 * search.most):
+    systems = patterns * (cells := int(np.count_nonzero(wanted)))
+    if systems < 2 * search.most or systems * search.most**2 < LEAST_WORK:
         return False
     # A patch costs the same however few of its cells are wanted.
     return bool(4 * cells > POINTS * live_patches(target, wanted).sum())
@@ -42,7 +43,7 @@ def live_patches(target: GridTarget, wanted: np.ndarray) -> np.ndarray:
     cells = wanted.reshape(-1, *target.shape[-2:])
     cells = np.pad(cells, [(0, 0), *((0, -n % SIDE) for n in cells.shape[1:])])
     rows = cells.reshape(len(cells), -1, SIDE, cells.shape[2]).any(axis=2)
-    return rows.reshape(*rows.shape[:2], -1, SIDE).any(axis=3)
+    return np.asarray(rows.reshape(*rows.shape[:2], -1, SIDE).any(axis=3))
 
 
 def _placements(

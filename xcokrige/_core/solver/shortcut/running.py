@@ -35,7 +35,7 @@ def _boxes(columns: cut.Columns, patterns: cut.Patterns, places: np.ndarray) -> 
     return cut.Boxes(
         state=buffers.aligned(levels * count, columns.forms.max() + rows + n, cut.POINTS),
         near=near,
-        count=np.full(levels, n),
+        listed=np.full(levels, n),
         error=np.zeros((levels, cut.ENTRIES + n)),
         bounds=np.empty((levels * placements, 2, 2)),
         stack=np.empty((4 * levels, 6), np.int64),
@@ -54,9 +54,9 @@ def _boxes(columns: cut.Columns, patterns: cut.Patterns, places: np.ndarray) -> 
     )
 
 
-def _cells(columns: cut.Columns, patterns: cut.Patterns) -> cut.Cells:
+def _cells(columns: cut.Columns, patterns: cut.Patterns) -> cut.CellScratch:
     (count, terms), nodes = columns.share.shape, len(columns.home)
-    return cut.Cells(
+    return cut.CellScratch(
         target=np.empty(LANES, np.int64),
         node=np.empty((nodes, LANES), np.int64),
         used=np.empty(nodes, np.int64),
@@ -124,13 +124,13 @@ def take_short_cut(
     factor: np.ndarray,
     patterns: Sequence[Pattern],
     wanted: np.ndarray,
-) -> cut.Solved | None:
+) -> cut.Solutions | None:
     """Solve the `wanted` (patterns, targets), or give None if that wouldn't pay.
 
     The estimates go to the packed results. Those of cells that are left mean nothing.
     """
     job, results = system.job, packed.results
-    columns = pack_columns(job, system.tile, packed, wanted.any(axis=0))
+    columns = pack_columns(job, system.tile, packed, np.asarray(wanted.any(axis=0)))
     if not pays(columns, packed.data.common):
         return None
     present = np.empty((len(system.centres), packed.data.common), dtype=bool)
@@ -142,7 +142,7 @@ def take_short_cut(
         return None
     flagged = _may_be_flagged(system, packed, present, usual)
     shape = (len(patterns), len(flagged))
-    solved = cut.Solved(
+    solved = cut.Solutions(
         estimate=results.estimate,
         variance=buffers.full((len(results.variance), *shape), np.nan),
         explained=buffers.full((len(results.explained), *shape), np.nan),
@@ -163,7 +163,7 @@ def take_short_cut(
 
 
 def results_of(
-    results: Results, solved: cut.Solved, pattern: int, slices: slice | np.ndarray
+    results: Results, solved: cut.Solutions, pattern: int, slices: slice | np.ndarray
 ) -> Results:
     """Take one pattern's part, in the form of the kernel's results."""
     return results._replace(
