@@ -9,7 +9,7 @@ PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 # uv installs no bytecode. If Python may not keep it either, each process starts 5 s later.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-bounds lint docs bench clean
+.PHONY: demo test test-slow test-bounds test-oldest test-newest test-install lint docs bench clean
 
 demo: $(VENV)/plot
 	$(BIN)/xcokrige demo demo
@@ -23,9 +23,18 @@ test-slow: $(VENV)/test
 # Numba's cache doesn't tell checked code from unchecked, so this starts with none.
 test-bounds: $(VENV)/test
 	rm -rf build/checked
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked $(PYTEST) -q --every 3 \
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked $(PYTEST) -q --one-in 3 \
 		-m "not slow" -p no:cacheprovider ci/bounds.py tests/solver tests/laws tests/simulation \
 		tests/validation/test_leave_one_out.py tests/fitting/test_variogram.py
+
+test-oldest: $(BIN)/uv
+	bash ci/versions.sh 3.11 lowest-direct 0
+
+test-newest: $(BIN)/uv
+	bash ci/versions.sh 3.13 highest 1
+
+test-install: $(BIN)/uv
+	bash ci/install.sh
 
 lint: $(VENV)/test $(VENV)/lint
 	$(BIN)/ruff check .

@@ -7,6 +7,8 @@ from xcokrige._kernels.simd.jit import bare_entry
 from xcokrige._kernels.simd.lanes import LANES, store
 from xcokrige._kernels.waves import hash_rows
 
+pytestmark = pytest.mark.always
+
 
 @bare_entry
 def fill(row):

@@ -5,10 +5,9 @@ cd "$(dirname "$0")/.."
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 AWS_EC2_METADATA_DISABLED=true
 unset PYTHONDONTWRITEBYTECODE
 
-make .venv/test .venv/lint
-make -j 2 --output-sync lint test-bounds  # Each keeps one core busy.
+make .venv/test .venv/lint .venv/docs
+# Each of these keeps one core busy. The longest start first.
+make -j 2 --output-sync test-oldest test-newest test-bounds lint test-install
 make test
 make test-slow
 make docs
-bash ci/versions.sh
-bash ci/install.sh

@@ -1,4 +1,4 @@
-from collections import Counter
+import zlib
 from pathlib import Path
 
 import pytest
@@ -7,15 +7,19 @@ SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def pytest_addoption(parser):
-    parser.addoption("--every", type=int, default=1, help="run every nth case of each test")
+    parser.addoption("--one-in", type=int, default=1, help="run about one in n of the test cases")
+    parser.addoption("--turn", type=int, default=0, help="which of those n shares to run")
 
 
 def pytest_collection_modifyitems(config, items):
-    seen, kept, dropped = Counter(), [], []
+    """A case's name decides its share, so that adding a test moves no other."""
+    kept, dropped, shares = [], [], config.getoption("one_in")
     for item in items:
-        test = item.nodeid.partition("[")[0]
-        (dropped if seen[test] % config.getoption("every") else kept).append(item)
-        seen[test] += 1
+        share = zlib.crc32(item.nodeid.encode()) % shares
+        skipped = share != config.getoption("turn") % shares and not item.get_closest_marker(
+            "always"
+        )
+        (dropped if skipped else kept).append(item)
     config.hook.pytest_deselected(items=dropped)
     items[:] = kept
 

@@ -90,6 +90,7 @@ def test_every_import_is_declared(modules):
     assert not undeclared
 
 
+@pytest.mark.always
 @pytest.mark.parametrize("name", PRIVATE)
 def test_a_private_name_exists_and_its_package_has_an_upper_bound(name):
     package = re.match(r"\w+", name)[0]

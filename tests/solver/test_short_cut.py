@@ -141,6 +141,7 @@ def check(seed, runs):
     assert_close(cells, Dense(variables, spherical=spherical, **options).map(cells))
 
 
+@pytest.mark.always
 @pytest.mark.parametrize("seed", [0, pytest.param(8, marks=pytest.mark.slow)])
 def test_random_jobs_with_every_structure(seed, runs):
     for own in range(seed, seed + 8):
@@ -236,6 +237,7 @@ def check_stack(seed):
     assert_close(cells, Dense(day, spherical=spherical, **options).map(cells))
 
 
+@pytest.mark.always
 @pytest.mark.parametrize("seed", [100, pytest.param(106, marks=pytest.mark.slow)])
 def test_random_stacks_with_gaps(seed, runs):
     for own in range(seed, seed + 6):

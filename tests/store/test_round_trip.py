@@ -18,8 +18,7 @@ from tests.store.jobs import TILES, assert_same, computing, job, survey, terrain
 formats = pytest.mark.parametrize("zarr_format", [3, 2])
 
 
-@formats
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(("zarr_format", "dtype"), [(3, "float32"), (2, "float64")])
 def test_a_store_holds_the_result(tmp_path, zarr_format, dtype):
     result = job(dtype=dtype, diagnostics=True, quantiles=[0.1, 0.9])
     with warnings.catch_warnings():

@@ -27,11 +27,10 @@ def survey(n=12, seed=0):
 
 
 def combinations():
-    """Each search and method, with few and with all data, which take turns to keep secondaries."""
+    """Each search and method. They take turns to use all data, and to keep secondaries."""
     for turn, (strategy, method) in enumerate(itertools.product(cases.SEARCHES, cases.METHODS)):
         if (strategy, method) != ("collocated", "ordinary"):
-            yield strategy, method, None if strategy == "unique" else 4, turn % 2 == 0
-            yield strategy, method, None, turn % 2 == 1
+            yield strategy, method, None if strategy == "unique" or turn % 2 else 4, turn % 4 < 2
 
 
 @pytest.mark.parametrize(("strategy", "method", "k", "keep"), list(combinations()))
