@@ -27,6 +27,7 @@ def test_an_intrinsic_model_is_accepted(fitted):
     assert "may be taken as intrinsic" in found.verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fitted", [False, True])
 def test_a_correlation_that_changes_sign_is_rejected_by_all_three(fitted):
     """With only two variables the components are their sum and difference, and can miss it."""

@@ -29,6 +29,7 @@ def interrupt(monkeypatch, error):
     monkeypatch.setitem(dask.config.config, "xcokrige", {"retry-seconds": 0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("error", "code"),
     [(ConnectionError("down"), 75), (KeyboardInterrupt(), 130), (ZeroDivisionError(), 1)],

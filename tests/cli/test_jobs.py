@@ -24,6 +24,7 @@ def assert_gives(xcokrige, path, expected):
     assert np.isfinite(found.estimate).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "save",
     [
@@ -59,6 +60,7 @@ def test_a_variable_of_a_netcdf_file(xcokrige, folder):
     assert_gives(xcokrige, path, job())
 
 
+@pytest.mark.slow
 def test_options_a_mask_and_an_inline_model(xcokrige, folder):
     def toml(value):
         if isinstance(value, dict):

@@ -141,6 +141,7 @@ def test_drift_is_left_out_of_the_model():
         a.cokrige.fit(drift=raster.where(raster.x > 50))
 
 
+@pytest.mark.slow
 def test_measurement_error_is_left_out_of_the_nugget():
     a, b = pair(400)
     variance = np.where(np.arange(400) % 2, 2.0, 0.01)

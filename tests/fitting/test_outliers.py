@@ -94,6 +94,7 @@ def test_babbitt_copper_has_the_same_ranges_raw_and_capped(shared_data):
         assert_allclose(first.range, second.range, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scored", ["a", "ab"])
 def test_normal_scores_get_a_sill_near_one_beside_a_smooth_secondary(scored):
     places = scatter(150)

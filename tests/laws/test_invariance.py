@@ -93,6 +93,7 @@ def test_a_decimetre_grid_at_utm_offsets_has_the_ties_of_whole_numbers(strategy,
         np.testing.assert_allclose(far[name], whole[name], rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @cases.one_in(2, {"strategy": ["unique", "auto", "combined"], "kind": ["coarse", "gridded", "utm"]})
 def test_searches_that_take_all_samples(kind, strategy):
     survey = survey_of(kind, 90)

@@ -155,6 +155,7 @@ def test_ties_from_rounding_are_no_pile():
     np.testing.assert_allclose(median, np.exp(np.log(counts).cokrige(**options).estimate), 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "chosen"),
     [
@@ -175,6 +176,7 @@ def test_auto_finds_what_made_the_data_and_the_model_notes_it(shape, chosen):
     assert values[::-1].cokrige.fit(transform="auto") == model
 
 
+@pytest.mark.slow
 def test_auto_lets_a_secondary_follow_the_primary_where_that_straightens_them():
     g, noise = field(3, 200), np.random.default_rng(0).normal(0, 0.2, (2, 200))
     bent, straight = (

@@ -59,6 +59,7 @@ def assert_slices_stand_alone(primary, secondaries, chunks, **options):
     return result
 
 
+@pytest.mark.slow
 @cases.one_in(
     2,
     {

@@ -65,6 +65,7 @@ def test_radii_are_chords_in_kilometres(strategy, options):
     assert_matches(run(variables, target, search=search, chunks=1), dense)
 
 
+@pytest.mark.slow
 @cases.one_in(2, {"strategy": MOVING, "poles": [False, True]})
 def test_neither_the_seam_nor_the_tiles_show(strategy, poles):
     variables = globe(6000, np.arange(-90, 91, 15) if poles else None)

@@ -20,6 +20,7 @@ def gaussian(rng, coords, count):
     return rng.normal(size=(count, len(coords))) @ factor.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["simple", "ordinary"])
 def test_lognormal_estimates_are_unbiased_and_quantiles_hold_their_share(method):
     rng = np.random.default_rng(0)

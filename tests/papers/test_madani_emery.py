@@ -96,6 +96,7 @@ def mean_variance(name, strategy, seed, every=1):
     return result.variance.values[mask].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TABLE_2)
 def test_table_2(name):
     """The paper's design is not printed, so random ones stand in for it.

@@ -254,6 +254,7 @@ def test_damaged_files_give_a_result_or_a_deliberate_refusal(read):
     assert results > 50
 
 
+@pytest.mark.slow
 def test_random_tables_in_random_dialects_are_never_misread(read):
     rng = np.random.default_rng(0)
     results = 0

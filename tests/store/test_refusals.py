@@ -93,6 +93,7 @@ def test_a_writer_stops_when_its_store_is_replaced(tmp_path):
     assert_same(xck.open_result(tmp_path / "a"), other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("opener", [xck.open_result, xr.open_zarr])
 def test_a_store_is_not_overwritten_by_what_is_read_from_it(tmp_path, opener):
     xck.write(job(), tmp_path)

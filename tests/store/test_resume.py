@@ -159,6 +159,7 @@ def test_a_raster_edited_on_disk_is_noticed(tmp_path):
         xck.write(result, tmp_path / "map", resume=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("raster", [terrain(), terrain().chunk(x=7, y=13), terrain().chunk(10) + 0])
 def test_the_same_data_held_another_way_are_the_same_job(begun, tmp_path, raster):
     shutil.copytree(begun, tmp_path / "copy")

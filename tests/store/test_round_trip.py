@@ -57,6 +57,7 @@ def test_the_crs_survives(tmp_path, zarr_format):
         assert opened.estimate.rio.crs.to_epsg() == 28992
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -114,6 +115,7 @@ def test_inherited_encoding_does_not_corrupt(tmp_path):
     assert_same(xck.open_result(tmp_path), result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "place",
     [

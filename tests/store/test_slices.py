@@ -51,6 +51,7 @@ def assert_holds(store, expected):
         assert (opened.attrs, dict(opened.dtypes)) == (expected.attrs, dict(expected.dtypes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [3, 2])
 def test_appends_give_the_store_of_one_write(tmp_path, zarr_format):
     for days in ([0], [1], [2, 3, 4]):
@@ -71,6 +72,7 @@ def test_a_day_with_a_scalar_date_and_figures_of_its_own(tmp_path):
     xr.testing.assert_identical(xck.open_result(tmp_path), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [3, 2])
 def test_a_day_that_was_written_without_append_dim_gains_the_dimension(tmp_path, zarr_format):
     whole = maps(range(2), quantiles=[0.5]).assign(sill=("time", [1.0, 2.0]))
@@ -83,6 +85,7 @@ def test_a_day_that_was_written_without_append_dim_gains_the_dimension(tmp_path,
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [3, 2])
 def test_a_store_with_several_days_in_a_chunk_is_extended_and_revised(tmp_path, zarr_format):
     def with_terrain(result):

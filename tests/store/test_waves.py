@@ -35,6 +35,7 @@ def test_each_wave_is_a_small_square_with_only_its_own_tasks():
     assert [(size, np.ptp(rows), np.ptp(cols)) for size, (rows, cols) in waves] == [(128, 7, 7)] * 4
 
 
+@pytest.mark.slow
 def test_a_mean_over_the_whole_raster_is_not_computed_for_every_wave():
     raster, reads = counted(terrain().fillna(0), (4, 2))
     store = zarr.storage.MemoryStore()

@@ -119,6 +119,7 @@ def test_an_unseeded_forest_is_one_job():
     assert first.estimate.data.name == second.estimate.data.name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [False, True])
 def test_validation_is_a_map_from_the_other_folds(given, trend):
     folds = np.arange(90) % 2
@@ -134,6 +135,7 @@ def test_there_are_ten_folds_by_default():
     assert np.bincount(found.fold).tolist() == [9] * 10
 
 
+@pytest.mark.slow
 def test_compare_scores_the_covariates_against_doing_without():
     folds, only = np.arange(90) % 3, {"methods": "ordinary", "searches": "auto"}
     table = CLAY.cokrige.compare(**CALL, folds=folds, **only).rmse.droplevel("search")

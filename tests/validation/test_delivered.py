@@ -70,6 +70,7 @@ def test_a_dataset_is_scored_as_it_is_mapped(raster, keep, folds):
         assert_same(cv.sel(variable=name).isel(sample=i), expected.sel(variable=name))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xcokrige.CokrigeWarning")
 @pytest.mark.parametrize("transform", ["normal-score", "auto"])
 def test_a_refitted_fold_is_the_default_map_of_the_others(transform):

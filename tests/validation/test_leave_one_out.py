@@ -62,6 +62,7 @@ def test_radius_and_sectors(search):
     check(zinc, [dem, lead], search, model=cases.lmc(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["auto", xck.Search("auto", 9)], ids=["all", "moving"])
 @pytest.mark.parametrize(
     "option", ["linear", "quadratic", "external", "log", "log simple", "errors", "no nugget"]
