@@ -19,7 +19,7 @@ def _measured(value: float, origin: float) -> float:
 def _level(tile: PackedTile, term: int, kind: int) -> float:
     """F for a datum of some variable, but for the term's features."""
     variable = tile.drift.variable[term]
-    return float(tile.drift.sign[kind] if variable < 0 else variable == kind)
+    return float(tile.drift.sign[kind] if variable < 0 else 1.0 * (variable == kind))
 
 
 @step

@@ -106,8 +106,9 @@ def own_group(zarr_format: int, format_version: int) -> dict[str, bytes]:
     nodes: dict[str, Any] = {
         ".zgroup": {"zarr_format": 2},
         ".zattrs": attrs,
-        "tiles/.zattrs": {"_ARRAY_DIMENSIONS": ["tile"]},
-        "tiles/.zarray": {"zarr_format": 2, "shape": [0], "chunks": [1], "dtype": "|u1"}
+        # GDAL 3.9 refuses a store with a length of 0. With two axes, no marker is named as a chunk.
+        "tiles/.zattrs": {"_ARRAY_DIMENSIONS": ["tile", "unused"]},
+        "tiles/.zarray": {"zarr_format": 2, "shape": [1, 1], "chunks": [1, 1], "dtype": "|u1"}
         | {"compressor": None, "filters": None, "fill_value": 0, "order": "C"},
     }
     if zarr_format == 3:
