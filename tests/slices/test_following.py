@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.integrate import quad
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
@@ -248,7 +249,10 @@ def test_the_moments_under_any_power_are_those_of_its_integral(exponent):
     means, power = np.array([-9.0, -2.0, 0.3, 5.0, 15.9, 16.1, 400.0]), BoxCox(exponent)
     found = power.spread((0.5 * means - 1) / exponent, np.full(7, (0.5 / exponent) ** 2), 0)
     for mean, estimate, variance in zip(means, *found, strict=True):
-        law, ends = norm(0.5 * mean, 0.5), {"lb": max(0, mean / 2 - 6), "ub": max(0, mean / 2) + 6}
-        first, second = (law.expect(lambda x, k=k: abs(x) ** (k / exponent), **ends) for k in (1, 2))
+        law, ends = norm(0.5 * mean, 0.5), (max(0, mean / 2 - 6), max(0, mean / 2) + 6)
+        first, second = (
+            quad(lambda x, k=k, law=law: x ** (k / exponent) * law.pdf(x), *ends, epsabs=1e-12)[0]
+            for k in (1, 2)
+        )
         assert estimate == pytest.approx(first, rel=1e-8, abs=1e-10)
         assert variance == pytest.approx(second - first**2, rel=1e-6, abs=1e-10)

@@ -92,6 +92,8 @@ def test_plain_xarray_notices_a_changed_chunk_in_zarr_format_3(sound, tmp_path):
 
 def test_gdal_reads_zarr_format_2(sound):
     rasterio = pytest.importorskip("rasterio")
+    if tuple(map(int, rasterio.__gdal_version__.split(".")[:2])) < (3, 10):
+        pytest.skip("the GDAL in this rasterio's wheel lacks Blosc")
     with rasterio.open(f'ZARR:"{sound[0] / "2"}":/estimate') as file:
         np.testing.assert_array_equal(file.read(1), sound[1].estimate)
 
