@@ -225,3 +225,10 @@ def test_weights_shows_the_system_of_the_map(samples, raster, model, options):
     np.testing.assert_allclose(shown.weight.groupby("variable").sum(), cell.weight_sum, atol=1e-10)
     if "transform" not in options:
         assert shown.weight @ shown.value == pytest.approx(cell.estimate.item(), abs=1e-10)
+
+
+def test_auto_lets_the_slope_of_a_drift_vary_beyond_1000_data(raster):
+    samples = cases.scattered(np.random.default_rng(0), 2000, "a")
+    options = {"model": cases.lmc(1), "target": raster[:2, :2]}
+    assert json.loads(samples.cokrige(**options).search)["neighbors"] is None
+    assert json.loads(samples.cokrige(drift=raster.fillna(0), **options).search)["neighbors"]

@@ -153,7 +153,8 @@ def _choose(job: Job, search: Search, data: Data, sites: Sites) -> Search:
     only_rasters = 0 < len(job.rasters) == job.variables - len(job.primaries) <= _NODES_RASTERS
     may_add_nodes = only_rasters and samples >= _NODES_SAMPLES
     flat = job.space.ndim == 2 and not job.block and data.slices == 1
-    few = AUTO_ALL_FLAT if flat else AUTO_ALL
+    # All data give a drift one slope for the whole map, and no variance shows what that loses.
+    few = AUTO_ALL_FLAT if flat and not job.drifts else AUTO_ALL
     # Hundreds of neighbours for each target cost more than all the data, factorised once.
     if everything and (least > _SIZES[-1] or (total <= few and not may_add_nodes)):
         return everything

@@ -14,6 +14,7 @@ from xcokrige._kernels.shared.arguments import POINTS, SIDE, Columns
 LEAST_WORK = 1e9
 """Cells × patterns × data² below which the kernel is quick enough, and spares the compiler."""
 
+_CELLS_PER_DATUM = 16  # With fewer, most data are near every box, and the kernel is as quick.
 _SAME_PLACE = 1e-13  # Of the shortest range: nodes this near their cells stand on them.
 
 
@@ -32,7 +33,7 @@ def suits(job: Job, tile: Tile, wanted: np.ndarray, patterns: int = 1) -> bool:
     if job.space.spherical and any(at_pole(axis).any() for axis in latitudes):
         return False
     systems = patterns * (cells := int(np.count_nonzero(wanted)))
-    if systems < 2 * search.most or systems * search.most**2 < LEAST_WORK:
+    if systems < _CELLS_PER_DATUM * search.most or systems * search.most**2 < LEAST_WORK:
         return False
     # A patch costs the same however few of its cells are wanted.
     return bool(4 * cells > POINTS * live_patches(target, wanted).sum())

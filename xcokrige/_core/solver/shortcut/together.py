@@ -55,4 +55,5 @@ def solve_together(
     """
     if len(patterns) > 1 and suits(job, tile, tile.wanted, len(patterns)):
         for family in find_families(job, tile, patterns):
-            yield from _solve_family(job, tile, family)
+            if suits(job, tile, tile.wanted, len(family)):
+                yield from _solve_family(job, tile, family)
