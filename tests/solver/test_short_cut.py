@@ -204,7 +204,7 @@ def test_a_large_map_takes_the_short_cut_unasked_and_tiles_do_not_show():
         assert run.call_count == 1
         options = {"target": work.target, "model": work.model, "chunks": (72, 200)}
         tiled = work.primary.cokrige(work.secondaries, **options).compute(scheduler="sync")
-        assert run.call_count == 4
+        assert run.call_count == 3  # The last tile is too small, and goes to the kernel.
     assert_close(tiled, whole)
     window = {"x": slice(60, 90), "y": slice(60, 90)}
     expected = all_data.by_blas(work, work.secondaries[0].isel(window))
