@@ -48,8 +48,11 @@ def _covariances(distances: np.ndarray) -> np.ndarray:
     return np.tensordot(SILLS, np.array(shapes), (0, 0))
 
 
-def by_blas(work: Workload, window: xr.DataArray) -> dict[str, np.ndarray]:
-    """Solve F on a window of its raster: Cholesky once, then triangular solves in batches."""
+def by_blas(work: Workload, window: xr.DataArray, threads: int = 1) -> dict[str, np.ndarray]:
+    """Solve F on a window of its raster: Cholesky once, then triangular solves in batches.
+
+    The cores go to so many `threads` that take batches, and the rest to BLAS.
+    """
     primary, (raster,) = work.primary, work.secondaries
     sites, n = np.column_stack([primary.x, primary.y]), primary.size
     lower = cholesky(np.block(list(map(list, _covariances(cdist(sites, sites))))), lower=True)
@@ -73,6 +76,6 @@ def by_blas(work: Workload, window: xr.DataArray) -> dict[str, np.ndarray]:
         surprise = window.values.ravel()[start : start + _BATCH] - guess[1]
         return np.array([guess[0] + weight * surprise, joint[0, 0] - weight * joint[0, 1]])
 
-    with threadpool_limits(1), ThreadPoolExecutor(CPU_COUNT) as pool:
+    with threadpool_limits(CPU_COUNT // threads), ThreadPoolExecutor(threads) as pool:
         found = np.hstack(list(pool.map(solve, range(0, len(cells), _BATCH))))
     return dict(zip(("estimate", "variance"), found.reshape(2, *window.shape), strict=True))

@@ -159,10 +159,10 @@ def compare_with_blas(side: int) -> None:
     dense = Dense([work.primary, *work.secondaries], work.model, xck.Search(neighbors=None))
     ours, error = 1e6 * seconds / side**2, check(cells, dense.map(cells))
     print(f"F  xcokrige {ours:7.3f} µs per cell   off the dense solver by {error:.0e}")
-    window, times = dict.fromkeys("xy", slice(side // 2 - 200, side // 2 + 200)), []
-    for _ in range(3):
+    window, times = dict.fromkeys("xy", slice(side // 2 - 125, side // 2 + 125)), []
+    for threads in (1, CPU_COUNT) * 2:
         start = time.perf_counter()
-        found = all_data.by_blas(work, work.secondaries[0].isel(window))
+        found = all_data.by_blas(work, work.secondaries[0].isel(window), threads)
         times.append(1e6 * (time.perf_counter() - start) / found["estimate"].size)
     note = f"agrees to {check(result.isel(window), found, 'those of BLAS'):.0e}"
     print(f"   BLAS     {min(times):7.3f} µs per cell   {min(times) / ours:5.1f}×   {note}")

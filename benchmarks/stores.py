@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -81,6 +82,7 @@ def network(days: int) -> Callable[[int | slice], xr.Dataset]:
 def append(days: int, repeats: int) -> None:
     """Append day by day. Time the second and the last day on copies, taking turns."""
     maps = network(days)
+    warnings.filterwarnings("ignore", "In this map")  # The satellite is noise, with a long tail.
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for day in range(days):
