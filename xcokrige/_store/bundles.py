@@ -1,7 +1,7 @@
 """Many outputs, and what lies behind them, as one task of a cluster.
 
 A scheduler spends over a millisecond on each task, and a tile has ten. So neighbouring outputs are
-bundled into a few seconds of work, by what the workers have measured so far. A task that other
+bundled into some seconds of work, by what the workers have measured so far. A task that other
 bundles need too is repeated in each if that is cheap, and is otherwise left to the scheduler.
 """
 
@@ -21,7 +21,7 @@ DaskKey = Any
 Timings = dict[str, float]
 """Seconds per task, for each kind of task."""
 
-_SECONDS = 12.0  # A bundle takes between half of this and this.
+_SECONDS = 24.0  # A bundle takes between half of this and this.
 _MOST = 64
 _BRIEF = 0.5  # Seconds of a bundle that is too short to keep other threads waiting.
 _SCHEDULER = 0.0015  # Its seconds per task.
