@@ -20,7 +20,7 @@ def row(count):
     return Bundler(tasks, {key: set() for key in tasks}, users, count), deque(outputs)
 
 
-@pytest.mark.parametrize(("seconds", "most"), [(0.3, 32), (1.0, 8), (20.0, 1), (0.001, 64)])
+@pytest.mark.parametrize(("seconds", "most"), [(0.6, 32), (2.0, 8), (40.0, 1), (0.001, 64)])
 def test_bundles_are_sized_to_the_cost_of_an_output(seconds, most):
     bundler, waiting = row(2000)
     sizes = [len(bundler.take(waiting, 10))]
