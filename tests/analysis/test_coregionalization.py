@@ -19,6 +19,7 @@ def sampled(model, n=300, seed=0):
     return xck.random_field(model, sites, seed=seed).compute().to_dataset("variable")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fitted", [False, True])
 def test_an_intrinsic_model_is_accepted(fitted):
     found = sampled(INTRINSIC).cokrige.coregionalization(model=None if fitted else INTRINSIC)
@@ -124,6 +125,7 @@ def test_a_copy_of_a_variable_is_intrinsic():
     )
 
 
+@pytest.mark.slow
 def test_a_large_survey_with_a_raster_is_thinned_and_keeps_its_short_lags():
     field = xck.random_field(CHANGING, xck.grid((0, 0, 1200, 1200), 3), seed=1).compute()
     zinc, lead = field.to_dataset("variable").values()

@@ -104,6 +104,7 @@ def study(field):
     )
 
 
+@pytest.mark.slow
 def test_error_falls_follows_the_deviation_and_is_least_on_a_grid(study):
     assert (study.error.mean("repeat").diff("samples") < 0).all()
     assert (study.exponent_interval < 0).all()
@@ -165,6 +166,7 @@ def test_a_run_depends_on_its_seed_and_not_on_order_or_other_runs(field, study):
     np.testing.assert_allclose(again.error.sel(shared), study.error.sel(shared))
 
 
+@pytest.mark.slow
 def test_defaults_fit_a_model_and_merge_duplicates_once():
     sites = cases.scattered(np.random.default_rng(0), 90, "sites")
     zinc = xck.random_field(MODEL, sites, seed=2).sel(variable="zinc", drop=True).compute()

@@ -52,6 +52,7 @@ def test_a_failed_run_is_reported_and_resumed(xcokrige, folder, monkeypatch, err
     assert contents(store) == resumed
 
 
+@pytest.mark.slow
 def test_resume_takes_up_the_stored_model(xcokrige, folder, monkeypatch):
     path = edit(folder, NO_MODEL)
     with monkeypatch.context() as patch:
@@ -88,6 +89,7 @@ def test_a_job_fixes_angles_and_the_nugget(xcokrige, folder):
     assert (code, nugget[0, 0], structure.angles) == (0, 0, 30)
 
 
+@pytest.mark.slow
 def test_a_geotiff_is_exported(xcokrige, folder):
     rasterio = pytest.importorskip("rasterio")
     path = edit(folder, ("[output]", '[output]\ngeotiff = "map.tif"\nzarr_format = 2'))
@@ -133,6 +135,7 @@ def test_the_demo_runs_over_an_earlier_one(tmp_path):
     assert (tmp_path / "demo/carbon.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_first_run_with_resume_spares_a_geotiff_that_is_there(xcokrige, folder):
     path = edit(folder, ("[output]", '[output]\ngeotiff = "map.tif"'))
     (folder / "map.tif").write_text("mine")

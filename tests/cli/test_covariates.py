@@ -42,6 +42,7 @@ def assert_holds(folder, expected):
         np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_folder_that_also_gets_the_output_resumes_with_a_saved_trend(xcokrige, job, tmp_path):
     path = job('path = "."\ntrend = "linear"')
     code, _, said = xcokrige("run", path)

@@ -43,6 +43,7 @@ def assert_days(store, *expected):
     np.testing.assert_allclose(found, np.concatenate([e.estimate for e in expected]), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_days_are_added_refused_and_revised(xcokrige, deliver, tmp_path):
     assert [xcokrige("run", deliver(days))[0] for days in ([0, 1], [2])] == [0, 0]
     before = snapshot(tmp_path / "rain.zarr")

@@ -30,6 +30,7 @@ def tables(tmp_path):
     return made
 
 
+@pytest.mark.slow
 def test_a_job_fits_each_domain_and_resumes(tmp_path, tables, xcokrige):
     (job := tmp_path / "job.toml").write_text(f'{JOB}domains = "rock"\nsearch = {PASSES}\n')
     assert xcokrige("run", job)[0] == 0

@@ -39,6 +39,7 @@ def test_however_it_was_saved(xcokrige, folder, save):
     assert_gives(xcokrige, folder / "job.toml", job())
 
 
+@pytest.mark.slow
 def test_a_packed_band_of_a_geotiff(xcokrige, folder):
     rasterio = pytest.importorskip("rasterio")
     packed = (terrain() * 100).round().fillna(-999).astype("int16")
@@ -53,6 +54,7 @@ def test_a_packed_band_of_a_geotiff(xcokrige, folder):
     assert_gives(xcokrige, path, job(raster=terrain().round(2)))
 
 
+@pytest.mark.slow
 def test_a_variable_of_a_netcdf_file(xcokrige, folder):
     pytest.importorskip("netCDF4")
     xr.Dataset({"slope": terrain() * 0, "height": terrain()}).to_netcdf(folder / "dem.nc")
@@ -80,6 +82,7 @@ def test_options_a_mask_and_an_inline_model(xcokrige, folder):
     assert_gives(xcokrige, path, expected)
 
 
+@pytest.mark.slow
 def test_a_refined_raster_beside_a_polynomial_in_blocks(xcokrige, folder):
     coarse = terrain().coarsen(x=5, y=5).mean()
     coarse.to_zarr(folder / "coarse.zarr", zarr_format=2)
@@ -90,6 +93,7 @@ def test_a_refined_raster_beside_a_polynomial_in_blocks(xcokrige, folder):
     assert_gives(xcokrige, path, job(drift=drift, block=True, discretization=(2, 3)))
 
 
+@pytest.mark.slow
 def test_a_raster_as_drift(xcokrige, folder):
     single = xck.Model([(xck.Spherical(150), 1.0)])
     (folder / "model.json").write_text(single.to_json())
@@ -117,6 +121,7 @@ def test_columns_as_variables_on_a_new_grid(xcokrige, folder, several):
     assert_gives(xcokrige, path, expected)
 
 
+@pytest.mark.slow
 def test_a_new_grid_is_in_the_crs_of_the_rasters(xcokrige, folder):
     pyproj = pytest.importorskip("pyproj")
     pytest.importorskip("rioxarray")
@@ -133,6 +138,7 @@ def test_a_new_grid_is_in_the_crs_of_the_rasters(xcokrige, folder):
     assert_gives(xcokrige, path, zinc.cokrige(raster, target=xck.grid(zinc, 25, 3857), **options))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always:The samples lack")
 def test_a_long_table_and_a_stack(xcokrige, folder):
     days = xr.DataArray([1.0, 0.0, 3.0], {"time": pd.date_range("2024-06-01", periods=3)})

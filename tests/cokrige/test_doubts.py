@@ -52,6 +52,7 @@ def test_samples_on_a_line_show_at_the_call(raster):
         line.cokrige(target=raster, model=MODEL, drift="linear").compute()
 
 
+@pytest.mark.slow
 def test_what_takes_reading_is_told_once_when_it_is_computed(west, wild, tmp_path):
     with told():
         result = west.cokrige(drift=wild, model=MODEL, chunks=6)

@@ -122,6 +122,7 @@ def test_default_means_and_weights_read_only_chunks_with_samples(model):
     assert sorted(source.read) == [(0, 0), (5, 5), (33, 12)]
 
 
+@pytest.mark.slow
 def test_results_that_differ_in_anything_do_not_collide(samples, raster, model):
     base = {"primary": samples, "secondary": raster, "model": model, "target": raster}
     height = raster.fillna(0).rename("height")

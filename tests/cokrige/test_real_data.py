@@ -11,6 +11,7 @@ def as_raster(path):
     return pd.read_csv(path).set_index(["y", "x"]).to_xarray().sortby(["y", "x"])
 
 
+@pytest.mark.slow
 def test_meuse_zinc_into_zarr(shared_data, tmp_path):
     zinc = xck.read_samples(shared_data / "meuse.csv")["zinc"]
     dist = as_raster(shared_data / "meuse_grid.csv")["dist"]

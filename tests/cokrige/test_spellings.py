@@ -9,6 +9,7 @@ import xcokrige as xck
 from tests import cases
 
 
+@pytest.mark.slow
 def test_the_leading_options_may_go_by_position(samples, raster, model):
     given, shapes = {"model": model}, [xck.Nugget(), xck.Spherical(40)]
     for name, options, more in (

@@ -94,6 +94,7 @@ def test_a_thin_or_empty_domain_gets_a_status_and_stops_no_other():
     np.testing.assert_array_equal(result.estimate.isnull(), expected > 0)
 
 
+@pytest.mark.slow
 def test_each_domain_gets_a_fit_and_the_record_gives_the_same_map():
     few = CU.isel(sample=slice(0, None, 4))
     models = few.cokrige.fit(domains="rock")

@@ -29,6 +29,7 @@ def test_simulated_surveys():
     assert scores["useless / kriging"].mean() < 1.03
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*duplicate")
 @pytest.mark.parametrize(
     "options", [{}, {"drift": "linear"}, {"transform": "log", "error_variance": 1e-3}]
@@ -40,6 +41,7 @@ def test_the_default_call_uses_the_model_that_fit_gives(options):
     assert used == a.cokrige.fit(raster, **options)
 
 
+@pytest.mark.slow
 def test_collinear_secondaries_give_the_map_of_one():
     a, raster = survey(60)
     with pytest.warns(xck.CokrigeWarning, match="linear function"):
@@ -48,6 +50,7 @@ def test_collinear_secondaries_give_the_map_of_one():
     assert not both.status.any()
 
 
+@pytest.mark.slow
 def test_a_smooth_secondary_of_a_rough_primary_is_followed_at_short_lags(shared_data):
     zinc = xck.read_samples(shared_data / "meuse.csv")["zinc"]
     distance = pd.read_csv(shared_data / "meuse_grid.csv").set_index(["y", "x"])["dist"].to_xarray()

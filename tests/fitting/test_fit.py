@@ -21,6 +21,7 @@ def single(*terms):
     return xck.Model(list(terms))
 
 
+@pytest.mark.slow
 def test_recovers_a_model():
     a, b = pair(500)
     model = a.cokrige.fit(b)
@@ -35,6 +36,7 @@ def test_a_dataset_is_fitted_as_a_whole():
     assert_allclose(gamma(model), gamma(PAIR), rtol=0.3)
 
 
+@pytest.mark.slow
 def test_does_not_depend_on_order_chunks_or_axis_direction():
     a, raster = survey(150)
     shuffled = a[np.random.default_rng(0).permutation(150)]
@@ -74,6 +76,7 @@ def test_heavy_tails_are_not_taken_for_anisotropy():
     assert sum(isinstance(model.structures[-1][0].range, tuple) for model in models) <= 1
 
 
+@pytest.mark.slow
 def test_finds_the_layers_that_boreholes_show():
     holes = scatter(40) * 10
     places = np.column_stack([np.repeat(holes, 12, axis=0), np.tile(np.arange(12.0), 40)])
@@ -131,6 +134,7 @@ def test_a_lone_nugget_is_the_sample_variance():
     )
 
 
+@pytest.mark.slow
 def test_drift_is_left_out_of_the_model():
     a, raster = survey(120)
     bowl = a + 1e-2 * (a.x - 30) * (a.y + a.x)
@@ -175,6 +179,7 @@ def test_off_centre_samples_keep_the_cross_nugget():
     assert correlation(nugget) > 0.9
 
 
+@pytest.mark.slow
 def test_samples_may_share_cells_or_miss_the_raster():
     a, raster = survey(300)
     coarse = raster.coarsen(x=2, y=2, boundary="trim").mean()[:, :8]

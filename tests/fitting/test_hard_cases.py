@@ -38,6 +38,7 @@ def test_a_raster_without_data_at_the_samples_is_refused():
         a[a.x < 40].cokrige.fit(raster.where(raster.x > 50))
 
 
+@pytest.mark.slow
 def test_collinear_secondaries_add_nothing():
     a, raster = survey(80)
     with pytest.warns(xck.CokrigeWarning, match="'feet' is a linear function of 'b'"):
@@ -47,6 +48,7 @@ def test_collinear_secondaries_add_nothing():
     assert model.sill[0, 2] == pytest.approx(3.28 * model.sill[0, 1], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_nearly_collinear_secondaries_give_a_usable_model():
     a, b = pair(80)
     model = a.cokrige.fit({"b": b, "c": b + 0.01 * noise_like(b, 1)})
@@ -61,6 +63,7 @@ def test_parts_that_sum_to_one_are_modelled_so():
     assert model.sill.sum() < 1e-3 * model.sill[0, 0]
 
 
+@pytest.mark.slow
 def test_useless_secondaries_get_little_weight():
     a, _ = pair(50)
     found = [correlation(a.cokrige.fit(noise_like(a, seed)).sill) for seed in range(1, 7)]

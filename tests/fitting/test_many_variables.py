@@ -30,6 +30,7 @@ def slopes_and_residual(covariance):
     return slopes, covariance[0, 0] - slopes @ covariance[1:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "slices"), [(250, ()), (30, (12,))])
 def test_recovers_the_slopes_and_the_residual(count, slices):
     a, secondaries = regression(count, slices=slices)

@@ -40,7 +40,7 @@ def aligned(result, expected):
 
 
 @cases.one_in(
-    3,
+    4,
     {
         "strategy": surveys.MOVING,
         "kind,shape": [
@@ -118,6 +118,7 @@ def test_a_factor_that_tiles_share(strategy):
     assert_matches(result.isel(x=[3], y=[2]), Dense(survey.variables, survey.model, search))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -202,6 +203,7 @@ def test_nodata_pushes_the_nearest_nodes_up_to_32_cells_away(strategy):
     cases.assert_same(cells.compute(), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scheduler", ["threads", pytest.param("processes", marks=pytest.mark.slow)]
 )

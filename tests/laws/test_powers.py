@@ -132,6 +132,7 @@ def test_a_pile_has_its_frequency_between_samples_and_is_certain_at_them(name):
     np.testing.assert_allclose(np.mean(found, 0)[2], np.mean(true, 0)[2], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_realisations_are_dry_as_often_as_the_map_says():
     rain = np.maximum(field(0, 150) - 0.5, 0) ** 2
     options = {"target": PLACES, "transform": "sqrt", "model": rain.cokrige.fit(transform="sqrt")}

@@ -118,6 +118,7 @@ def test_normal_scores_are_those_of_the_ranks_and_ties_share_one():
     np.testing.assert_allclose(result.variance, draws.var(axis=0), rtol=2e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["simple", "ordinary"])
 def test_normal_score_estimates_of_a_skewed_field_are_unbiased(method):
     rng = np.random.default_rng(5)

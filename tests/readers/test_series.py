@@ -97,6 +97,7 @@ def test_series_that_would_be_averaged_are_pointed_out():
     assert xck.read_samples(series.assign(Date="2024-06-02")).sizes == {"sample": 8}
 
 
+@pytest.mark.slow
 def test_spoilt_dates_give_a_result_or_a_refusal():
     rng = random.Random(0)
     for _ in range(150):

@@ -94,6 +94,7 @@ def test_validation_and_its_baselines_do_without_each_fold():
     assert table.accuracy.iloc[0] == (cv.observed == cv.most_likely).mean()
 
 
+@pytest.mark.slow
 def test_a_map_is_written_resumed_and_exported(tmp_path):
     rasterio = pytest.importorskip("rasterio")
     result = soils().cokrige.probabilities(target=CELLS, model=SHAPE, chunks=3)

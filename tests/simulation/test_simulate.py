@@ -106,6 +106,7 @@ def test_the_variables_of_a_dataset_are_simulated_together():
     assert_moments(maps[:, 0] - maps[:, 1], kriged.sel(variable="gap"))
 
 
+@pytest.mark.slow
 def test_errors_are_correlated_as_the_dense_system_says():
     primary, _ = survey()
     model, target = cases.lmc(1), xck.grid((40, 30, 60, 45), 5)
@@ -192,6 +193,7 @@ def test_many_samples_leave_no_seams(search):
     xr.testing.assert_allclose(tiled, whole, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_with_one_factor_for_all_tiles_the_errors_do_not_depend_on_the_data():
     primary = cases.scattered(np.random.default_rng(0), 1100, "zinc")
     options = {"target": CELLS, "model": cases.lmc(1), "search": "unique", "chunks": 4}
@@ -204,6 +206,7 @@ def test_with_one_factor_for_all_tiles_the_errors_do_not_depend_on_the_data():
     assert 0.7 < (errors[0] ** 2 / primary.cokrige(**options).variance).mean() < 1.3
 
 
+@pytest.mark.slow
 def test_slices_have_fields_of_their_own():
     primary, raster = survey()
     series = xr.concat([primary, primary, primary.where(primary.x > 40), primary * np.nan], "time")

@@ -211,6 +211,7 @@ def test_a_fitted_model_is_saved_whole(showers):
             xck.Model.from_json(json.dumps(document | {"per_slice": wrong}))
 
 
+@pytest.mark.slow
 def test_the_chance_of_rain_is_true_and_samples_are_honoured(showers):
     rain, satellite, model = showers
     options = {"model": model, "transform": "auto", "thresholds": 0}
@@ -235,6 +236,7 @@ def test_a_shower_between_dry_gauges_shows(showers):
     assert float((maps > 1).where(shower > 0).mean()) == pytest.approx(expected, abs=0.2)
 
 
+@pytest.mark.slow
 def test_links_of_either_sign_are_fitted():
     rng = np.random.default_rng(3)
     b, signs = fields(rng, 12).rename("b"), xr.DataArray([1, -1] * 6, dims="time")

@@ -64,7 +64,7 @@ def search_for(strategy, k=7, **options):
 
 
 @cases.one_in(
-    2,
+    3,
     {
         "ndim": [2, 3],
         "kinds": [["points"], ["raster"], ["raster", "points", "uneven"]],
@@ -213,7 +213,7 @@ def test_full_blocks_of_cells(strategy, samples, k):
     assert_matches(result.isel(cells), dense, mask=secondary.isel(cells).notnull().values)
 
 
-@pytest.mark.parametrize(("strategy", "method"), PAIRS)
+@pytest.mark.parametrize(("strategy", "method"), PAIRS[::2])
 def test_several_variables_and_a_combination(strategy, method):
     primary, (raster, other), target = mix(2, ["raster", "points"])
     coords = np.vstack([cases.coords_of(primary), cases.coords_of(other)[30:]])

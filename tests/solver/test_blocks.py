@@ -156,6 +156,7 @@ def test_blocks_of_a_variable_with_many_zeros_agree_with_their_simulation(grades
     np.testing.assert_allclose((drawn < result.quantiles[0]).mean("realization"), 0.8, atol=0.06)
 
 
+@pytest.mark.slow
 def test_the_nugget_averages_out_of_simulated_blocks(grades, centres):
     options = {"target": centres[:2], "transform": "log", "block": 15, "discretization": 2}
     found = grades.cokrige.simulate(realizations=600, seed=1, modes=64, **options, **SIMPLE).values

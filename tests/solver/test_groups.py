@@ -126,6 +126,7 @@ def test_blocks_of_a_fine_grid_keep_all_that_their_cells_need(limits):
     assert_matches(corners, Dense([samples], MODEL, search, groups="hole"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_hole", [False, True])
 @pytest.mark.parametrize("search", [PASSES, xck.Search("multiple", 8, separation=9)])
 def test_cross_validation_leaves_out_before_it_limits(search, by_hole):

@@ -57,6 +57,7 @@ def test_an_icechunk_commit_holds_the_store():
     xr.testing.assert_identical(opened, level(10.0, (0,)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "zarr_format"), [(404, 3), (403, 2)])
 def test_a_web_server_without_listings(tmp_path, code, zarr_format):
     pytest.importorskip("aiohttp")

@@ -50,6 +50,7 @@ def test_overwrite_spares_what_a_user_added(tmp_path):
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("old", "new"), [(3, 3), (3, 2), (2, 3)])
 def test_overwrite_leaves_nothing_of_the_old_store(tmp_path, old, new):
     xck.write(job(diagnostics=True).isel(y=slice(10)), tmp_path / "a", zarr_format=old)
@@ -59,6 +60,7 @@ def test_overwrite_leaves_nothing_of_the_old_store(tmp_path, old, new):
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
 
 
+@pytest.mark.slow
 def test_an_interrupted_overwrite_does_not_pass_for_the_old_map(tmp_path):
     class Interrupted(WrapperStore):
         async def delete(self, key):
@@ -75,6 +77,7 @@ def test_an_interrupted_overwrite_does_not_pass_for_the_old_map(tmp_path):
     assert_same(xck.open_result(tmp_path), job())
 
 
+@pytest.mark.slow
 def test_a_writer_stops_when_its_store_is_replaced(tmp_path):
     other = job(survey(3)).compute()
 

@@ -92,6 +92,7 @@ def test_the_writer_is_killed_at_random_moments(tmp_path):
     assert_resumes(job(), store, tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_leftovers_of_a_kill_are_not_markers_and_are_removed(tmp_path):
     xck.write(job(), tmp_path / "whole")
     write_part(job(), tmp_path / "part")
@@ -223,6 +224,7 @@ def test_what_cannot_be_identified_is_not_resumed(tmp_path, make):
         xck.write(make(), tmp_path, resume=True)
 
 
+@pytest.mark.slow
 def test_passing_failures_to_read_a_raster_are_retried(tmp_path):
     reads = []
 
@@ -240,6 +242,7 @@ def test_passing_failures_to_read_a_raster_are_retried(tmp_path):
     assert_same(xck.open_result(tmp_path), job())
 
 
+@pytest.mark.slow
 def test_simulations_resume_with_the_same_seed_only(tmp_path):
     def simulate(seed):
         options = {"model": model(), "realizations": 2, "chunks": {"y": 20, "x": 10}}

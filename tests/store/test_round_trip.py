@@ -34,6 +34,7 @@ def test_a_store_holds_the_result(tmp_path, zarr_format, dtype):
     assert zarr.open_group(tmp_path / "a.zarr").metadata.zarr_format == zarr_format
 
 
+@pytest.mark.slow
 @formats
 def test_unwritten_places_show_nan_and_255(tmp_path, zarr_format):
     result = job()
@@ -108,6 +109,7 @@ def test_a_data_array_is_written_under_its_name(tmp_path):
     xr.testing.assert_identical(xck.open_result(tmp_path).zinc, fields)
 
 
+@pytest.mark.slow
 def test_inherited_encoding_does_not_corrupt(tmp_path):
     result = job()
     result.estimate.encoding = {"dtype": "int8", "scale_factor": 10.0, "chunks": (3, 3)}
@@ -136,6 +138,7 @@ def test_kinds_of_store(tmp_path, place):
     assert_same(xck.open_result(store), other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scheduler", ["sync", "threads", pytest.param("processes", marks=pytest.mark.slow)]
 )
@@ -145,6 +148,7 @@ def test_local_schedulers(tmp_path, scheduler):
     assert_same(xck.open_result(tmp_path), job())
 
 
+@pytest.mark.slow
 def test_the_progress_bar_shows_only_when_asked_or_watched(tmp_path, capsys, monkeypatch):
     write_part(job(), tmp_path / "a", 7)
     assert capsys.readouterr().err == ""

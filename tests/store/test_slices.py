@@ -60,6 +60,7 @@ def test_appends_give_the_store_of_one_write(tmp_path, zarr_format):
     assert xck.open_result(tmp_path).estimate.chunks == ((1,) * 5, (2,), (3, 1))
 
 
+@pytest.mark.slow
 def test_a_day_with_a_scalar_date_and_figures_of_its_own(tmp_path):
     whole = maps(range(3), quantiles=[0.5]).assign(
         sill=("time", [1.0, 2.0, 3.0]),
@@ -188,6 +189,7 @@ def test_a_damaged_day_is_named_and_mended(begun, tmp_path, capsys):
     assert_holds(tmp_path, maps([0, 1]))
 
 
+@pytest.mark.slow
 def test_an_append_makes_no_more_calls_however_long_the_store_is(tmp_path):
     class Counting(WrapperStore):
         calls = 0
@@ -240,6 +242,7 @@ def released_days(store):
         (store / f"_xcokrige/tiles/{tile}").write_bytes(b"\x01")
 
 
+@pytest.mark.slow
 def test_a_store_of_format_1_is_migrated_without_changing_a_map(tmp_path):
     released_days(store := tmp_path / "old")
     old, chunks = xck.open_result(store).load(), snapshot(store / "estimate/c")

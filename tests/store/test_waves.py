@@ -23,6 +23,7 @@ def counted(raster, chunks):
     return raster.copy(data=data), reads
 
 
+@pytest.mark.slow
 def test_each_wave_is_a_small_square_with_only_its_own_tasks():
     waves = []
 

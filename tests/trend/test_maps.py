@@ -15,6 +15,7 @@ def rmse(error):
     return float(np.sqrt((error**2).mean()))
 
 
+@pytest.mark.slow
 def test_new_places_are_predicted_near_the_noise_with_honest_intervals():
     train, test = survey(150, seed=1), survey(600, seed=2)
     found = train.cokrige(**CALL, target=test).compute()
@@ -23,6 +24,7 @@ def test_new_places_are_predicted_near_the_noise_with_honest_intervals():
     assert 0.8 < (abs(found.estimate - test) < 1.645 * found.variance**0.5).mean() < 0.97
 
 
+@pytest.mark.slow
 def test_covariates_that_are_noise_leave_kriging_as_it_is():
     rng = np.random.default_rng(0)
     smooth = CLAY * 0 + np.sin(CLAY.x / 60) + np.cos(CLAY.y / 50) + 0.2 * rng.normal(size=90)
@@ -32,6 +34,7 @@ def test_covariates_that_are_noise_leave_kriging_as_it_is():
     assert "No covariate explains" in repr(smooth.cokrige.fit_trend(noise))
 
 
+@pytest.mark.slow
 def test_the_automatic_call_is_the_one_with_its_trend_and_model_given(trend):
     first = CLAY.cokrige(**CALL)
     model = CLAY.cokrige.fit(**CALL)
@@ -135,6 +138,7 @@ def test_weights_show_the_system_of_the_residuals(fixed, mapped):
     assert found.value.std() < 0.5 * CLAY.std()
 
 
+@pytest.mark.slow
 def test_a_secondary_adds_what_the_covariates_lack():
     hidden = layer("hidden", lambda x, y: np.sin(x / 9 + 1) * np.sin(y / 11))
     train, test = ((own + at(hidden, own)).rename("clay") for own in (survey(120), survey(300, 2)))
@@ -151,6 +155,7 @@ def test_each_variable_of_a_dataset_has_its_trend_and_a_combination_theirs():
     np.testing.assert_allclose(difference, clay - 2 * silt, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_covariate_without_z_holds_at_every_depth():
     rng = np.random.default_rng(1)
     cores = CLAY.assign_coords(z=("sample", rng.uniform(0, 2, 90)))

@@ -130,6 +130,7 @@ def test_validation_is_a_map_from_the_other_folds(given, trend):
         np.testing.assert_allclose(found[name][::2], expected[name], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_there_are_ten_folds_by_default():
     found = CLAY.cokrige.cross_validate(**CALL, trend="linear", model=MODEL)
     assert np.bincount(found.fold).tolist() == [9] * 10

@@ -58,6 +58,7 @@ def least_squares(predictors, values, fold):
     return out
 
 
+@pytest.mark.slow
 def test_rows_and_columns(table):
     searches = set(cases.SEARCHES) - {"paired"}
     expected = set(itertools.product(cases.METHODS, searches)) - {("ordinary", "collocated")}
@@ -114,6 +115,7 @@ def test_regression_in_batches_with_useless_and_missing_predictors(monkeypatch):
     np.testing.assert_allclose(found[:, :5], least_squares(x[:, :0], y, fold)[:, :5], 1e-9)
 
 
+@pytest.mark.slow
 def test_it_fits_the_joint_model_once(data, monkeypatch):
     fitted, fit = [], fitting.fit_model
     monkeypatch.setattr(fitting, "fit_model", lambda p: fitted.append(p.data.names) or fit(p))
@@ -149,6 +151,7 @@ def test_all_rows_are_scored_on_the_same_samples(data):
     assert ("simple", repr(narrow)) in found.index
 
 
+@pytest.mark.slow
 def test_slices_are_pooled(data):
     zinc, dem, _ = data
     once = zinc.cokrige.compare(dem, model=cases.lmc(2), **ONE)
@@ -174,6 +177,7 @@ def test_refusals(data, options, message):
         data[0].cokrige.compare(data[1], model=cases.lmc(2), **options)
 
 
+@pytest.mark.slow
 def test_an_unasked_row_that_misses_samples_is_left_out(data):
     # On a fine raster, the nearest locations of the single search are mostly nodes.
     fine = cases.raster(

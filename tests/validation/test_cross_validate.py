@@ -163,6 +163,7 @@ def test_compare_refuses_a_dataset_with_the_remedy(data):
         both.cokrige.compare()
 
 
+@pytest.mark.slow
 def test_keeping_lead_flatters_meuse_zinc(shared_data):
     meuse = xck.read_samples(shared_data / "meuse.csv")
     model = meuse.zinc.cokrige.fit(meuse.lead)

@@ -82,6 +82,7 @@ def test_options(search, option):
     check(zinc, [dem, lead], search, **{"model": cases.lmc(3), **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["unique", xck.Search("multiple", 5)], ids=["all", "moving"])
 def test_ties_on_a_lattice_the_sphere_and_a_volume(search):
     rng = np.random.default_rng(2)
