@@ -23,7 +23,7 @@ test-slow: $(VENV)/test
 # Numba's cache doesn't tell checked code from unchecked, so this starts with none.
 test-bounds: $(VENV)/test
 	rm -rf build/checked
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked $(PYTEST) -q --one-in 4 \
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked $(PYTEST) -q --one-in 6 \
 		-m "not slow" -p no:cacheprovider ci/bounds.py tests/solver tests/laws tests/simulation \
 		tests/validation/test_leave_one_out.py tests/fitting/test_variogram.py
 

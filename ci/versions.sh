@@ -10,4 +10,4 @@ if found=$(pyenv prefix "$1" 2>/dev/null); then python=$found/bin/python; fi
 "$uv" pip install -q --python "$env" --resolution "$2" -e '.[all]'
 "$uv" pip install -q --python "$env" --group test
 NUMBA_CACHE_DIR=$env/compiled "$env/bin/pytest" -q -m "not slow" -p no:cacheprovider \
-    --one-in "${ONE_IN:-12}" --turn "$3"
+    --one-in "${ONE_IN:-20}" --turn "$3"

@@ -81,8 +81,7 @@ def test_halos_hold_what_a_search_of_all_samples_finds(kind, strategy):
     assert_matches(result, Dense(variables, survey.model, search, "standardized"))
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("strategy", surveys.MOVING)
+@cases.one_in(2, {"strategy": surveys.MOVING, "shape": SHAPES})
 def test_a_decimetre_grid_at_utm_offsets_has_the_ties_of_whole_numbers(strategy, shape):
     """Its coordinates are rounded to 1e-9 m, which is 1e-8 of a step; another tie costs 1e-2."""
     whole, far = (

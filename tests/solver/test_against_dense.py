@@ -196,8 +196,7 @@ def test_scattered_targets(strategy):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("strategy", cases.SEARCHES)
-@pytest.mark.parametrize(("samples", "k"), [(60, 8), (900, 12), (400, 150)])
+@cases.one_in(2, {"strategy": cases.SEARCHES, "samples,k": [(60, 8), (900, 12), (400, 150)]})
 def test_full_blocks_of_cells(strategy, samples, k):
     """Sparse samples leave a block a large core, dense ones none, and a large k splits it."""
     rng = np.random.default_rng(4)

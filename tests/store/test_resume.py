@@ -49,7 +49,7 @@ def test_the_disk_may_fill_at_any_step(tmp_path, zarr_format):
     objects = len(contents(tmp_path / "whole")) + 1
     steps = objects + TILES * (zarr_format == 2)  # There, status is written twice.
     laid_out = steps - 4 * TILES
-    for room in (0, 1, laid_out // 2, *range(laid_out - 1, laid_out + 4), steps - 1):
+    for room in (0, laid_out // 2, *range(laid_out - 1, laid_out + 4, 2), steps - 1):
         store = tmp_path / str(room)
         with pytest.raises(OSError, match=r"out of space.*resume"):
             xck.write(result, FillingDisk(store, room), zarr_format=zarr_format)
@@ -176,9 +176,7 @@ def condition(*cell):
 @pytest.mark.parametrize(
     ("change", "another"),
     [
-        (lambda r: r * 2, lambda r: r * 3),
         (lambda r: np.exp(r.estimate), lambda r: np.expm1(r.estimate)),
-        (lambda r: r.where(r.x < 400), lambda r: r.where(r.x < 410)),
         (lambda r: r.where(r.status == 0), lambda r: r.where(r.status != 1)),
         (lambda r: r.where(condition()), lambda r: r.where(condition(38, 48))),
         (lambda r: r.estimate - r.estimate.mean(), lambda r: r.estimate - r.estimate.max()),

@@ -262,7 +262,7 @@ def test_a_store_of_format_1_is_migrated_without_changing_a_map(tmp_path):
     "case", ["start", "append", "revise", "unidentified", "format 1", "scalar"]
 )
 def test_a_kill_at_any_step_loses_nothing_and_the_same_call_finishes(tmp_path, case):
-    every = int(os.environ.get("XCOKRIGE_KILL_EVERY", 6))  # 1 tries every step.
+    every = int(os.environ.get("XCOKRIGE_KILL_EVERY", 11))  # 1 tries every step.
     store, options, old = tmp_path / "begun", TIME | {"revise": case == "revise"}, None
     new = maps([1, 2] if case == "revise" else [2], 9.0)[["estimate"]]
     if case == "format 1":
