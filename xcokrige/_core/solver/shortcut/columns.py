@@ -47,6 +47,12 @@ def live_patches(target: GridTarget, wanted: np.ndarray) -> np.ndarray:
     return np.asarray(rows.reshape(*rows.shape[:2], -1, SIDE).any(axis=3))
 
 
+def levels(packed: PackedTile, variables: np.ndarray) -> np.ndarray:
+    """Give Fᵀ (terms, data) for data of some variables, but for the terms' features."""
+    owner = packed.drift.variable[:, None]
+    return np.where(owner < 0, packed.drift.sign[variables], owner == variables)
+
+
 def _placements(
     job: Job, tile: Tile, target: GridTarget, same: float
 ) -> tuple[np.ndarray, list[int], np.ndarray]:
@@ -87,11 +93,8 @@ def pack_columns(job: Job, tile: Tile, packed: PackedTile, wanted: np.ndarray) -
             product[a, b] = forms[a]
             forms[a] += 1 if placement[a] == placement[b] else POINTS
     unit = np.sqrt(model.sills[variable, variable, :, 0].sum(axis=1))
-    at_nodes = np.where(
-        drift.variable < 0, drift.sign[nodes, None], drift.variable == nodes[:, None]
-    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        share = np.vstack([at_nodes, drift.coefficient / unit[len(nodes) :, None]])
+        share = np.vstack([levels(packed, nodes).T, drift.coefficient / unit[len(nodes) :, None]])
     return Columns(
         variable=variable,
         placement=np.array(placement),

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri, dtrtrs
 
 from xcokrige._core.job.job import Job
+from xcokrige._core.solver.shortcut.columns import levels
 from xcokrige._kernels.arguments import PackedTile
 from xcokrige._kernels.shared.arguments import PRESENT, PRIVATE, UNUSUAL, Patterns
 from xcokrige._kernels.solve.extrapolation import DEVIATIONS
@@ -30,12 +31,12 @@ def _drift_matrix(packed: PackedTile) -> tuple[np.ndarray, np.ndarray]:
     A feature that varies by little more than rounding gives 0.
     """
     n, drift = packed.data.common, packed.drift
-    variable, owner = packed.data.variable[:n], drift.variable[:, None]
-    matrix = np.where(owner < 0, drift.sign[variable], owner == variable)
+    variable = packed.data.variable[:n]
+    matrix = levels(packed, variable)
     origin = np.zeros(drift.factors.shape)
     for term, k in np.argwhere(drift.factors >= 0):
         values = packed.data.features[:n, drift.factors[term, k]]
-        if len(own := values[variable == owner[term]]):
+        if len(own := values[variable == drift.variable[term]]):
             origin[term, k] = own.mean()
             matrix[term] *= (values - own.mean()) * (np.ptp(own) > 1e-9 * abs(own.mean()))
     return matrix, origin
