@@ -14,12 +14,10 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     """A case's name decides its share, so that adding a test moves no other."""
     kept, dropped, shares = [], [], config.getoption("one_in")
+    turn = config.getoption("turn") % shares
     for item in items:
-        share = zlib.crc32(item.nodeid.encode()) % shares
-        skipped = share != config.getoption("turn") % shares and not item.get_closest_marker(
-            "always"
-        )
-        (dropped if skipped else kept).append(item)
+        due = zlib.crc32(item.nodeid.encode()) % shares == turn
+        (kept if due or item.get_closest_marker("always") else dropped).append(item)
     config.hook.pytest_deselected(items=dropped)
     items[:] = kept
 
